@@ -1,0 +1,1 @@
+"""The `realtime-stress` command: one module a subcommand."""

@@ -1,0 +1,129 @@
+"""The options that several subcommands share."""
+
+import argparse
+import math
+from dataclasses import fields, replace
+from pathlib import Path
+
+from realtime_stress import liblsl
+from realtime_stress.settings import INDICES, Settings, SourceOptions
+
+
+def positive(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not (math.isfinite(number) and number > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return number
+
+
+def _pairs(text: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in text.split(","):
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise argparse.ArgumentTypeError(f"{item!r} is not NAME=CHANNEL; write it as Fp1=1,Fp2=2")
+        if name in pairs:
+            raise argparse.ArgumentTypeError(f"{name} is given twice")
+        pairs[name] = value
+    return pairs
+
+
+def _parameter(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE; write it as serial_port=COM3")
+    return name.strip(), value
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(",") if name.strip())
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the source does not say, or gets wrong").add_argument
+    add("--channels", type=_pairs, default={}, metavar="Fp1=1,Fp2=2",
+        help="name EEG channels by position (from 1) or by their present label")  # fmt: skip
+    add("--device", metavar="NAME|FILE", help="a headset profile; `devices` lists them")
+    add("--rate", dest="rate_hz", type=positive, metavar="HZ", help="samples a second")
+    add("--unit", help="the unit of the EEG values: V, mV, uV or nV")
+    add("--stream", metavar="NAME", help="which stream of an XDF file to use")
+
+
+def add_live_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("live runs").add_argument
+    add("--speed", type=positive, metavar="X", help="the pace of a played file or of the simulator")
+    add("--duration", type=positive, metavar="SECONDS", help="stop after this much signal")
+    add("--record", type=Path, metavar="FILE.xdf", help="store the raw samples, markers and readings")
+    add("--events", metavar="lsl:NAME", help="take the stages from another program's marker stream")
+    add("--board", type=_parameter, action="append", metavar="NAME=VALUE",
+        help="a BrainFlow connection parameter, such as serial_port=COM3; may be repeated")  # fmt: skip
+    add("--publish-raw", action="store_true", help="republish the raw EEG over LSL")
+    add_network_option(parser)
+
+
+def add_network_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--network", action="store_true", help="let LSL discovery reach other machines")
+
+
+def add_settings_options(parser: argparse.ArgumentParser) -> None:
+    """Each defaults to None, so that a recording's own settings hold unless the user gives another."""
+    add = parser.add_argument_group("readings").add_argument
+    add("--baseline", dest="baseline_s", type=positive, metavar="SECONDS",
+        help="calibrate on the first SECONDS (default: the stage named baseline, else 60)")  # fmt: skip
+    add("--load-baseline", type=Path, metavar="FILE.json", help="use a saved baseline; do not calibrate")
+    add("--mains", dest="mains_hz", type=float, choices=(50, 60), help="mains frequency (default: both)")
+    add("--index", choices=INDICES, help="the default stress index, or plain relative gamma")
+    add(
+        "--use-blinks", action="store_const", const=True, help="add blink rate to the index, for screen tasks"
+    )
+    add("--measures", type=_names, metavar="NAMES|all", help="further measures, separated by commas")
+    add("--model", dest="model_file", type=Path, metavar="FILE.json", help="apply a model from `train`")
+    add("--sobi", action="store_const", const=True,
+        help="remove eye artifacts from the further measures by SOBI (7 or more channels)")  # fmt: skip
+    add("--window", dest="window_s", type=positive, metavar="SECONDS", help="of a reading (default: 2)")
+    add("--step", dest="step_s", type=positive, metavar="SECONDS", help="between readings (default: 0.25)")
+    add("--infraslow-window", dest="infraslow_window_s", type=positive, metavar="SECONDS",
+        help="of the infraslow measures (default: 180)")  # fmt: skip
+
+
+def add_save_baseline_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--save-baseline", type=Path, metavar="FILE.json", help="store the baseline")
+
+
+def apply_network(args: argparse.Namespace) -> None:
+    if args.network:
+        liblsl.allow_network()
+
+
+def source_options(args: argparse.Namespace) -> SourceOptions:
+    return SourceOptions(
+        channels=args.channels,
+        device=args.device,
+        rate_hz=args.rate_hz,
+        unit=args.unit,
+        stream=args.stream,
+        speed=getattr(args, "speed", None) or 1.0,
+        board=dict(getattr(args, "board", None) or ()),
+        events=getattr(args, "events", None),
+    )
+
+
+def settings(args: argparse.Namespace, stored: Settings | None = None) -> Settings:
+    """The options that were given, over the settings stored in a recording or else the defaults."""
+    given = {item.name: getattr(args, item.name, None) for item in fields(Settings)}
+    if args.load_baseline:
+        from realtime_stress.index.baseline import Baseline
+
+        given["saved_baseline"] = Baseline.load(args.load_baseline).to_dict()
+    elif args.baseline_s and stored:
+        stored = replace(stored, saved_baseline=None)
+    if args.model_file:
+        from realtime_stress.index.model import Model
+
+        given["model"] = Model.load(args.model_file).to_dict()
+    return replace(
+        stored or Settings(), **{name: value for name, value in given.items() if value is not None}
+    )

@@ -1,0 +1,1 @@
+"""Ring buffer, filters, spectra and artifacts: the numba kernels."""

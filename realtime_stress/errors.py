@@ -1,0 +1,17 @@
+"""The errors that a user sees. Each message gives the cause and then the way out."""
+
+
+class InputError(ValueError):
+    """An argument, file or stream cannot be used as it is. The command exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """Something failed after the work had begun. The command exits with status 1."""
+
+
+class UnknownElectrodes(InputError):
+    """No channel is known to lie on the forehead, so the user has to name them."""
+
+    def __init__(self, message: str, labels: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.labels = labels

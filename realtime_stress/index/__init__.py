@@ -1,0 +1,1 @@
+"""The baseline, the stress index and personal models."""

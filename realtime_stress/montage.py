@@ -1,0 +1,137 @@
+"""Electrode names as they come, their places on the head, and the choice of the forehead pair."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from realtime_stress.errors import UnknownElectrodes
+
+
+class ChannelKind(StrEnum):
+    EEG = "EEG"
+    ECG = "ECG"
+    COUNTER = "counter"
+    TRIGGER = "trigger"
+    OTHER = "other"
+
+
+# Each row of the 10-10 system: its midline electrode's distance towards the nose, and the angle from the nose
+# of its end on the circle through Fpz, T7 and Oz, which has radius 1.
+_ROWS = {
+    "Fp": (1.0, 18), "AF": (0.75, 36), "F": (0.5, 54), "FC": (0.25, 72), "FT": (0.25, 72), "C": (0.0, 90),
+    "T": (0.0, 90), "CP": (-0.25, 108), "TP": (-0.25, 108), "P": (-0.5, 126), "PO": (-0.75, 144),
+    "O": (-1.0, 162), "I": (-1.25, 162),
+}  # fmt: skip
+_EARS = {"A1": (-1.3, 0.0), "A2": (1.3, 0.0), "M1": (-1.2, -0.45), "M2": (1.2, -0.45)}
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_NAMES = {
+    name.upper(): name
+    for name in [*_EARS, *(f"{row}{place}" for row in _ROWS for place in ["z", *range(1, 11)])]
+}
+_PREFIX = re.compile(r"^(?:(?:EEG|RAW)[\s_.:-]*)+", re.IGNORECASE)
+_FIRST_WORD = re.compile(r"[A-Za-z]+\d*")
+
+# Nearest to the forehead first.
+FRONTAL_PAIRS = (
+    ("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"), ("AF5", "AF6"), ("AF1", "AF2"), ("AF9", "AF10"),
+    ("F7", "F8"), ("F3", "F4"), ("F5", "F6"), ("F1", "F2"), ("F9", "F10"),
+)  # fmt: skip
+_SINGLES = (
+    "Fp1", "Fp2", "Fpz", *(name for pair in FRONTAL_PAIRS[1:6] for name in pair), "AFz",
+    *(name for pair in FRONTAL_PAIRS[6:] for name in pair), "Fz",
+)  # fmt: skip
+
+_KINDS = (
+    (ChannelKind.ECG, r"\b(ecg|ekg)"),
+    (ChannelKind.COUNTER, r"counter|sample index|\bcnt\b|package num"),
+    (ChannelKind.TRIGGER, r"\b(trigger|trig|status|markers?\d*|sti|stim)\b"),
+    (
+        ChannelKind.OTHER,
+        r"\b(aux|acc|gyr|mag\b|[hv]?eog|emg|ppg|gsr|eda\b|resp|temp|spo2|batt|time|cq\b|eq\b|valid|imped"
+        r"|interpolated|analog|digital|other|photic|annotations)",
+    ),
+)
+
+
+def electrode(label: str) -> str | None:
+    """The 10-10 name in a label such as `EEG Fp1-Ref`, `FP1`, `Fp1.` or `T3`; None if it holds none."""
+    word = _FIRST_WORD.match(_PREFIX.sub("", label.strip()))
+    name = _NAMES.get(word.group().upper()) if word else None
+    return _OLD_NAMES.get(name, name) if name else None
+
+
+def guess_kind(label: str) -> ChannelKind:
+    """What a label alone says that a channel carries. A label that says nothing is taken for EEG."""
+    words = re.sub(r"[_.]", " ", label.lower())
+    return next((kind for kind, pattern in _KINDS if re.search(pattern, words)), ChannelKind.EEG)
+
+
+def position(label: str) -> tuple[float, float] | None:
+    """Where an electrode lies seen from above: x to the right ear, y to the nose, and T8 at (1, 0)."""
+    name = electrode(label)
+    if name is None or name in _EARS:
+        return _EARS.get(name or "")
+    row = name.rstrip("z0123456789")
+    midline, degrees = _ROWS[row]
+    if name.endswith("z"):
+        return 0.0, midline
+    number = int(name[len(row) :])
+    side = -1 if number % 2 else 1
+    end_x, end_y = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    if abs(midline) >= 1:
+        return side * end_x * abs(midline), end_y * abs(midline)
+    outwards = (number + 1) // 2 / 4
+    if outwards > 1:
+        return side * end_x * outwards, end_y * outwards
+    return side * end_x * outwards, midline + (end_y - midline) * outwards
+
+
+@dataclass(frozen=True)
+class Montage:
+    """The EEG channels of a stream, and the one or two that the stress index reads."""
+
+    names: tuple[str, ...]
+    """One a channel, no two alike: the 10-10 name where the label holds one, else the label."""
+    forehead: tuple[int, ...]
+    """Indices into `names`: left then right, or a single channel."""
+
+    @classmethod
+    def from_labels(cls, labels: Sequence[str]) -> "Montage":
+        names = _unique([electrode(label) or label.strip() or "EEG" for label in labels])
+        for wanted in (*FRONTAL_PAIRS, *((name,) for name in _SINGLES)):
+            if all(name in names for name in wanted):
+                return cls(names, tuple(names.index(name) for name in wanted))
+        shown = ", ".join(labels[:16]) + (f" and {len(labels) - 16} more" if len(labels) > 16 else "")
+        example = "Fp1=1,Fp2=2" if len(labels) > 1 else "Fp1=1"
+        raise UnknownElectrodes(
+            f"no forehead channel among {shown or 'the channels, none of which is EEG'}.\n"
+            f"Say where the electrodes are, for example: --channels {example}",
+            tuple(labels),
+        )
+
+    @property
+    def forehead_names(self) -> tuple[str, ...]:
+        return tuple(self.names[index] for index in self.forehead)
+
+    @property
+    def notice(self) -> str | None:
+        """What the user should know when the index cannot read Fp1 and Fp2."""
+        names = self.forehead_names
+        if len(names) == 1:
+            return f"{names[0]} is the only frontal channel in use, so asymmetry is empty."
+        if names != FRONTAL_PAIRS[0]:
+            return f"There is no Fp1/Fp2 pair: using {names[0]}/{names[1]}, the nearest frontal pair."
+        return None
+
+
+def _unique(names: Sequence[str]) -> tuple[str, ...]:
+    taken: dict[str, None] = {}
+    for name in names:
+        candidate, copy = name, 1
+        while candidate in taken:
+            copy += 1
+            candidate = f"{name}_{copy}"
+        taken[candidate] = None
+    return tuple(taken)

@@ -1,0 +1,1 @@
+"""Stages and task logic, without Qt."""

@@ -1,0 +1,131 @@
+"""A reading: the measures, the quality and the index at one time."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+from realtime_stress.stream import Artifact, Floats
+
+LEVELS = ("calibrating", "calm", "elevated", "high", "unreliable")
+CALIBRATING, CALM, ELEVATED, HIGH, UNRELIABLE = range(len(LEVELS))
+
+TABLE_COLUMNS = (
+    "time", "stage", "stress", "level", "rg", "asymmetry", "alpha", "blink_rate", "quality", "flags",
+)  # fmt: skip
+"""The first columns of a readings table. The rest of the numeric columns follow them."""
+
+LEADING_COLUMNS = ("time", "stress", "rg", "asymmetry", "alpha", "blink_rate", "quality")
+"""The first numeric columns."""
+TIME, STRESS, RG, ASYMMETRY, ALPHA, BLINK_RATE, QUALITY = range(len(LEADING_COLUMNS))
+
+BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 25), "gamma": (25, 45)}
+"""Each EEG channel has a column for each band, such as `theta_Fp1`, and one for quality: `quality_Fp1`."""
+
+
+class Layout:
+    """What the readings of one run share: the names of their numeric columns and of their channels."""
+
+    def __init__(self, columns: Sequence[str], channels: Sequence[str], forehead: Sequence[int]) -> None:
+        self.columns = tuple(columns)
+        self.channels = tuple(channels)
+        self.forehead = tuple(forehead)
+        self.index = {name: place for place, name in enumerate(self.columns)}
+
+
+class Reading:
+    """The columns of one row of the readings table, as attributes or as `reading["theta_Fp1"]`.
+
+    A number with no value is NaN.
+    """
+
+    __slots__ = ("_layout", "_row", "stage", "stamp")
+
+    def __init__(self, layout: Layout, row: Floats, stage: str, stamp: float = math.nan) -> None:
+        # The row holds the numeric columns, then each channel's artifact bits, then the level.
+        self._layout = layout
+        self._row = row
+        self.stage = stage
+        self.stamp = stamp
+
+    @property
+    def time(self) -> float:
+        """Seconds from the first sample to the window's end."""
+        return self._row.item(TIME)
+
+    @property
+    def stress(self) -> float:
+        """0-100 against the wearer's baseline."""
+        return self._row.item(STRESS)
+
+    @property
+    def level(self) -> str:
+        return LEVELS[int(self._row.item(-1))]
+
+    @property
+    def rg(self) -> float:
+        """Prefrontal power at 25-45 Hz over that at 4-13 Hz."""
+        return self._row.item(RG)
+
+    @property
+    def asymmetry(self) -> float:
+        """ln(right alpha) - ln(left alpha)."""
+        return self._row.item(ASYMMETRY)
+
+    @property
+    def alpha(self) -> float:
+        """Prefrontal power at 8-13 Hz, in square microvolts."""
+        return self._row.item(ALPHA)
+
+    @property
+    def blink_rate(self) -> float:
+        """Blinks a minute."""
+        return self._row.item(BLINK_RATE)
+
+    @property
+    def quality(self) -> float:
+        """The usable share of the window, 0-1."""
+        return self._row.item(QUALITY)
+
+    @property
+    def flags(self) -> str:
+        """Why the quality is below 1, such as `blink muscle` or `flat:Fp2`."""
+        first = len(self._layout.columns)
+        forehead = self._layout.forehead
+        return _describe(tuple((self._layout.channels[i], self._row.item(first + i)) for i in forehead))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the numeric columns."""
+        return self._layout.columns
+
+    @property
+    def values(self) -> Floats:
+        """The numeric columns, in the order of `columns`."""
+        return self._row[: len(self._layout.columns)]
+
+    def __getitem__(self, column: str) -> float:
+        return self._row.item(self._layout.index[column])
+
+    def __repr__(self) -> str:
+        return f"Reading({', '.join(f'{name}={getattr(self, name)!r}' for name in TABLE_COLUMNS)})"
+
+
+def channel_artifacts(reading: Reading) -> dict[str, Artifact]:
+    """What was found in each EEG channel's window."""
+    layout = reading._layout
+    bits = reading._row[len(layout.columns) : -1]
+    return {name: Artifact(int(found)) for name, found in zip(layout.channels, bits, strict=True)}
+
+
+_OF_ONE_ELECTRODE = Artifact.FLAT | Artifact.RAILED | Artifact.MAINS | Artifact.CONTACT | Artifact.MOTION
+
+
+@cache
+def _describe(channels: tuple[tuple[str, float], ...]) -> str:
+    words = []
+    for artifact in Artifact:
+        where = [name for name, bits in channels if int(bits) & artifact]
+        if where:
+            alone = artifact & _OF_ONE_ELECTRODE and len(where) < len(channels)
+            words.append(str(artifact.name).lower() + (f":{where[0]}" if alone else ""))
+    return " ".join(words)

@@ -1,0 +1,75 @@
+"""What the user chose: how to open a source, and how to turn its samples into readings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from realtime_stress.errors import InputError
+
+DEFAULT_BASELINE_S = 60.0
+INDICES = ("default", "rg")
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """Says what a source does not, or gets wrong."""
+
+    channels: Mapping[str, str] = field(default_factory=dict)
+    """New name to an EEG channel's position, from 1, or to its present label."""
+    device: str | None = None
+    """A profile's name or file."""
+    rate_hz: float | None = None
+    unit: str | None = None
+    stream: str | None = None
+    """Which stream of a file that holds several."""
+    speed: float = 1.0
+    board: Mapping[str, str] = field(default_factory=dict)
+    """BrainFlow connection parameters."""
+    events: str | None = None
+    """`lsl:NAME`, a marker stream that gives the stages."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything besides the stream that decides the readings. A recording stores it whole."""
+
+    window_s: float = 2.0
+    step_s: float = 0.25
+    baseline_s: float | None = None
+    """None: the stage named `baseline`, else 60 s."""
+    mains_hz: float | None = None
+    """None: both 50 and 60 Hz are removed."""
+    index: str = "default"
+    use_blinks: bool = False
+    measures: tuple[str, ...] = ()
+    infraslow_window_s: float = 180.0
+    sobi: bool = False
+    saved_baseline: Mapping[str, Any] | None = None
+    """The content of a baseline file, used in place of the first calibration."""
+    model: Mapping[str, Any] | None = None
+    """The content of a personal model's file."""
+
+    def __post_init__(self) -> None:
+        _require("the window", self.window_s, 1, 30)
+        _require("the step", self.step_s, 0.02, self.window_s)
+        _require("the infraslow window", self.infraslow_window_s, 40, 1800)
+        if self.baseline_s is not None:
+            _require("the baseline", self.baseline_s, self.window_s, 3600)
+        if self.mains_hz not in (None, 50, 60):
+            raise InputError(f"mains is 50 or 60 Hz, not {self.mains_hz}.")
+        if self.index not in INDICES:
+            raise InputError(f"there is no index {self.index!r}. Choose one of: {', '.join(INDICES)}.")
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
+        known = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        return cls(**known | {"measures": tuple(known.get("measures", ()))})
+
+
+def _require(what: str, seconds: float, least: float, most: float) -> None:
+    if not (math.isfinite(seconds) and least <= seconds <= most):
+        raise InputError(f"{what} cannot be {seconds:g} s. Give a length from {least:g} to {most:g} s.")

@@ -1,0 +1,1 @@
+"""Where readings go: LSL outlets, XDF and CSV."""

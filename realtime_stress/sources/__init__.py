@@ -1,0 +1,1 @@
+"""Where samples come from: LSL, BrainFlow, files and the simulator."""

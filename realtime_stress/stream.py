@@ -1,0 +1,156 @@
+"""What a source delivers: a description of its channels, then chunks and markers in the order of time.
+
+Signal time is the count of samples so far, missing ones included, over the rate. Everything that changes a
+reading travels in this one sequence, which is why replaying it gives the readings that were shown live.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntFlag, StrEnum
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from realtime_stress.montage import ChannelKind
+from realtime_stress.settings import Settings
+
+Floats = NDArray[np.float64]
+
+MIN_RATE_HZ = 100.0
+MAX_RATE_HZ = 16_384.0
+MAX_EEG_CHANNELS = 256
+BASELINE_STAGE = "baseline"
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    kind: ChannelKind = ChannelKind.EEG
+    unit: str = "microvolts"
+    """Of the values in a Chunk. EEG and ECG are always in microvolts."""
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    name: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    device: str = ""
+    """The name of the headset's profile, if one applies."""
+    rails_uv: tuple[float, float] | None = None
+    """The lowest and highest value that the amplifier can give."""
+    highpass_hz: float | None = None
+    """The amplifier's own high-pass: 0 for DC-coupled, None for unknown."""
+    duration_s: float | None = None
+    """Of a file, where it is known before reading."""
+    has_baseline_stage: bool = False
+    """A stage named `baseline` is known to come, so calibration waits for it and lasts as long."""
+    stored_settings: Settings | None = None
+    """Those of the live run, if this is one of our own recordings."""
+    notices: tuple[str, ...] = ()
+    """Whatever was assumed or corrected, for the user to see."""
+
+    def indices(self, kind: ChannelKind) -> list[int]:
+        return [index for index, channel in enumerate(self.channels) if channel.kind == kind]
+
+    def labels(self, kind: ChannelKind) -> list[str]:
+        return [channel.label for channel in self.channels if channel.kind == kind]
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    """Consecutive samples of every channel. NaN and infinities may stand in it."""
+
+    values: Floats
+    """Shape (samples, channels)."""
+    stamps: Floats
+    """Seconds, one a sample: this machine's LSL clock when live, signal time in a file."""
+    missing: int = 0
+    """How many samples were lost just before the first."""
+
+
+class MarkerKind(StrEnum):
+    STAGE = "stage"
+    """The stage of this name begins; an empty text ends the present one."""
+    CALIBRATE = "calibrate"
+    """Take a new baseline from here. The text is its length in seconds, or empty for the usual length."""
+    NOTE = "note"
+    TASK = "task"
+    """A protocol's stimulus, answer, score or rating, as a JSON object."""
+    LEVEL = "level"
+    QUALITY = "quality"
+    CONNECTION = "connection"
+    NOTICE = "notice"
+    """Something about the source or the recording that the user should know."""
+
+
+@dataclass(frozen=True, slots=True)
+class Marker:
+    """An event. It takes effect at its place in the sequence, between two chunks."""
+
+    kind: MarkerKind
+    text: str
+    time_s: float = math.nan
+    """Signal time. The pipeline fills it in."""
+    stamp: float = math.nan
+    """When it happened, on the clock of the chunks' stamps. NaN stands for the newest sample's stamp."""
+
+
+Event = Chunk | Marker
+
+
+class Artifact(IntFlag):
+    """Why a sample of one channel is not plain brain signal."""
+
+    BLINK = 1
+    EYE = 2
+    MUSCLE = 4
+    MOTION = 8
+    FLAT = 16
+    RAILED = 32
+    MAINS = 64
+    GAP = 128
+    TENSION = 256
+    CONTACT = 512
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """Filtered EEG with its artifacts, for display. Where traces overlap, the later one holds."""
+
+    start: int
+    """The first sample's number in signal time."""
+    microvolts: Floats
+    """Shape (samples, EEG channels)."""
+    artifacts: NDArray[np.uint16]
+    """The same shape: `Artifact` bits."""
+
+
+class Recording(Protocol):
+    """A stored or simulated stream, which gives its events as fast as they are asked for."""
+
+    @property
+    def info(self) -> StreamInfo: ...
+
+    def events(self) -> Iterator[Event]:
+        """From the start, anew at each call."""
+        ...
+
+
+class Source(Protocol):
+    """A stream that arrives in real time. One thread reads it."""
+
+    @property
+    def info(self) -> StreamInfo: ...
+
+    def read(self, timeout_s: float) -> list[Event] | None:
+        """Events as soon as there are any, an empty list after the timeout, or None once it has ended."""
+        ...
+
+    def reconnect(self) -> bool:
+        """Make one try, of a few seconds at most, to reach the same headset again after a stall."""
+        ...
+
+    def close(self) -> None: ...
