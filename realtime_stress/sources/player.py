@@ -1,0 +1,139 @@
+"""Plays a recording as if it were a headset."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from realtime_stress import liblsl
+from realtime_stress.errors import InputError
+from realtime_stress.stream import Chunk, Event, Marker, Recording
+
+_TICK_S = 0.02
+"""The time between two deliveries, about that of a wireless headset."""
+
+
+def _lsl_clock() -> Callable[[], float]:
+    try:
+        return liblsl.load().local_clock
+    except InputError:
+        return time.perf_counter  # Without liblsl there is no other stream to agree with.
+
+
+class Player:
+    """A Source that gives a Recording's events at a chosen pace, stamped with the time of playing.
+
+    One thread reads it; any thread may steer it. To go back, make a new Player and skip.
+    """
+
+    def __init__(self, recording: Recording, speed: float = 1.0) -> None:
+        self.info = recording.info
+        self._events = recording.events()
+        self._held: Event | None = None
+        self._clock = _lsl_clock()
+        self._steered = threading.Condition()
+        self._played = 0  # Samples, the missing ones included.
+        self._skip_until = 0
+        self._origin: tuple[float, int] | None = None  # A time and the samples played then: the pace's zero.
+        self._last_stamp = -math.inf
+        self._paused = False
+        self._closed = False
+        self.speed = speed
+
+    @property
+    def speed(self) -> float:
+        return self._speed
+
+    @speed.setter
+    def speed(self, speed: float) -> None:
+        if not (math.isfinite(speed) and speed > 0):
+            raise InputError(f"the speed cannot be {speed:g}. Give a number above 0.")
+        with self._steered:
+            self._speed = speed
+            self._restart_pace()
+
+    @property
+    def paused(self) -> bool:
+        return self._paused
+
+    @paused.setter
+    def paused(self, paused: bool) -> None:
+        with self._steered:
+            self._paused = paused
+            self._restart_pace()
+
+    @property
+    def position_s(self) -> float:
+        return self._played / self.info.rate_hz
+
+    def skip_to(self, seconds: float) -> None:
+        """Run ahead unpaced, even while paused. Every sample is still given, so the readings stay the same."""
+        with self._steered:
+            self._skip_until = round(seconds * self.info.rate_hz)
+            self._restart_pace()
+
+    def read(self, timeout_s: float) -> list[Event] | None:
+        deadline = self._clock() + timeout_s
+        with self._steered:
+            while not self._closed:
+                self._held = self._held or next(self._events, None)
+                if self._held is None:
+                    break
+                if isinstance(self._held, Marker):
+                    marker, self._held = self._held, None
+                    return [replace(marker, stamp=math.nan)]
+                wait_s = self._wait_s(self._held)
+                if wait_s <= 0:
+                    return [self._take(self._held)]
+                if (left_s := deadline - self._clock()) <= 0:
+                    return []
+                self._steered.wait(min(wait_s, left_s))
+        return None
+
+    def reconnect(self) -> bool:
+        """A pause or a gap in the file is no loss: there is nothing to reach again."""
+        return True
+
+    def close(self) -> None:
+        with self._steered:
+            self._closed = True
+            self._events = iter(())  # Dropping the reader closes its file.
+            self._steered.notify_all()
+
+    def _restart_pace(self) -> None:
+        self._origin = None
+        self._steered.notify_all()
+
+    def _pace(self) -> tuple[float, float]:
+        """The time at which the present position is due, and the samples a second of the clock."""
+        self._origin = self._origin or (self._clock(), self._played)
+        per_s = self.info.rate_hz * self._speed
+        return self._origin[0] + (self._played - self._origin[1]) / per_s, per_s
+
+    def _wait_s(self, chunk: Chunk) -> float:
+        if self._played < self._skip_until:
+            return 0.0
+        if self._paused:
+            return math.inf
+        due, per_s = self._pace()
+        return (
+            due + (chunk.missing + min(len(chunk.values), math.ceil(_TICK_S * per_s))) / per_s - self._clock()
+        )
+
+    def _take(self, chunk: Chunk) -> Chunk:
+        """As much of the chunk as is due; the rest is held."""
+        now = self._clock()
+        if self._played < self._skip_until:
+            count = min(len(chunk.values), max(1, self._skip_until - self._played - chunk.missing))
+            stamps = np.linspace(max(self._last_stamp, now - _TICK_S), now, count + 1)[1:]
+        else:
+            due, per_s = self._pace()
+            count = min(len(chunk.values), max(1, int((now - due) * per_s) - chunk.missing))
+            stamps = due + (chunk.missing + 1 + np.arange(count)) / per_s
+        self._held = Chunk(chunk.values[count:], chunk.stamps[count:]) if count < len(chunk.values) else None
+        self._played += chunk.missing + count
+        self._last_stamp = stamps[-1] if count else self._last_stamp
+        return Chunk(chunk.values[:count], stamps, chunk.missing)
