@@ -70,7 +70,7 @@ class Player:
         return self._played / self.info.rate_hz
 
     def skip_to(self, seconds: float) -> None:
-        """Run ahead unpaced, even while paused. Every sample is still given, so the readings stay the same."""
+        """Run ahead unpaced, even while paused. No sample is left out, so the readings stay the same."""
         with self._steered:
             self._skip_until = round(seconds * self.info.rate_hz)
             self._restart_pace()

@@ -1,0 +1,73 @@
+"""The readings table as CSV: UTF-8, commas, and an empty cell for no value."""
+
+import re
+from functools import lru_cache
+from typing import BinaryIO
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from realtime_stress.reading import LEADING_COLUMNS, RG, STRESS, TABLE_COLUMNS, TIME, Layout, Reading
+
+HEADER_START = ",".join(TABLE_COLUMNS).encode()
+"""How every readings table begins."""
+
+_BATCH_CELLS = 32_768
+# Where a semicolon or a tab separates cells, a spreadsheet starts a new cell there too.
+_FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=\s*[=+\-@])")
+
+
+def safe_cell(text: str) -> str:
+    """The text, with an apostrophe wherever a spreadsheet would begin a formula. It is not quoted."""
+    return _FORMULA_START.sub("'", text)
+
+
+class ReadingsWriter:
+    """Takes a run's outputs and writes the readings among them. Call `flush` after the last."""
+
+    def __init__(self, file: BinaryIO, layout: Layout) -> None:
+        self._file = file
+        self._batch: list[Reading] = []
+        self._batch_rows = max(1, _BATCH_CELLS // len(layout.columns))
+        file.write(b",".join([HEADER_START, *map(_text, layout.columns[len(LEADING_COLUMNS) :])]) + b"\n")
+
+    def add(self, output: object) -> None:
+        if isinstance(output, Reading):
+            self._batch.append(output)
+            if len(self._batch) == self._batch_rows:
+                self.flush()
+
+    def flush(self) -> None:
+        readings, self._batch = self._batch, []
+        if not readings:
+            return
+        rows = np.array([reading.values for reading in readings])
+        # Single precision, as over LSL. Time keeps double, or it would lose its milliseconds within hours.
+        with np.errstate(over="ignore"):
+            single = rows.astype(np.float32)
+        cells = zip(
+            _numbers(rows[:, TIME : TIME + 1].round(6)),
+            [_text(reading.stage) for reading in readings],
+            _numbers(single[:, STRESS : STRESS + 1]),
+            [_text(reading.level) for reading in readings],
+            _numbers(single[:, RG : len(LEADING_COLUMNS)]),
+            [_text(reading.flags) for reading in readings],
+            _numbers(single[:, len(LEADING_COLUMNS) :]),
+            strict=True,
+        )
+        self._file.write(b"\n".join(map(b",".join, cells)) + b"\n")
+
+
+def _numbers(rows: NDArray) -> list[bytes]:
+    """Each row's cells. orjson prints arrays several times as fast as Python's formatting, and NaN as null."""
+    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text[2:-2].replace(b"null", b"").split(b"],[")
+
+
+@lru_cache(maxsize=256)
+def _text(text: str) -> bytes:
+    cell = safe_cell(text.replace("\0", ""))
+    if re.search(r'[",\r\n]', cell):
+        cell = '"' + cell.replace('"', '""') + '"'
+    return cell.encode(errors="replace")
