@@ -1,0 +1,200 @@
+"""One source, read on a thread of its own, with everything that happens to its samples."""
+
+import logging
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+from realtime_stress.errors import InputError, RunError
+from realtime_stress.session.acquisition import STALL_S, Acquisition
+from realtime_stress.session.consumer import Consumer
+from realtime_stress.session.processor import Processor
+from realtime_stress.session.status import Connection, Status
+from realtime_stress.settings import Settings
+from realtime_stress.sinks.recorder import Recorder
+from realtime_stress.sources.player import Player
+from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, Source
+
+log = logging.getLogger(__name__)
+
+_STUCK_S = 15.0
+"""A source that has not let go by this long after a stop is left behind."""
+
+
+class Session:
+    """Any thread may call its methods. It closes the source when it ends, or if it cannot be made.
+
+    `name` is what its LSL streams are called after; the default is the source's name.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        *,
+        outlets: bool = True,
+        publish_raw: bool = False,
+        traces: bool = False,
+        duration_s: float | None = None,
+        name: str | None = None,
+        stall_s: float = STALL_S,
+    ) -> None:
+        self.info = source.info
+        self.name = name or self.info.name
+        try:
+            self._processor = Processor(
+                self.name, self.info, settings, outlets=outlets, raw=publish_raw, traces=traces
+            )
+        except BaseException:
+            source.close()
+            raise
+        pipeline, opened = self._processor.pipeline, self._processor.fanout.outlets
+        self.layout, self.montage = pipeline.layout, pipeline.montage
+        self.notices = (*self.info.notices, *pipeline.notices)
+        self.outlet_names = opened.names if opened else ()
+        self._source = source
+        self._sample_limit = (
+            math.inf if duration_s is None else math.ceil(duration_s * self.info.rate_hz - 1e-6)
+        )
+        self._marks: deque[Marker] = deque()
+        self._recorder: Recorder | None = None
+        self._turn = threading.RLock()  # Whoever holds it may use the processor.
+        self._finishing = threading.Lock()
+        self._stopping, self._ended = threading.Event(), threading.Event()
+        self._acquisition = Acquisition(
+            source, None if isinstance(source, Player) else stall_s, self._stopping
+        )
+        self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
+
+    def subscribe(self, callback: Callable[[Any], object], kinds: tuple[type, ...] = (object,)) -> None:
+        """Call back, on a thread of its own, with every Chunk and pipeline output of these types, in order."""
+        with self._turn:
+            self._processor.fanout.consumers += (Consumer(callback, kinds),)
+
+    def start(self) -> None:
+        """Once only; later calls do nothing."""
+        with self._turn:
+            if self._thread.ident is None and not self._stopping.is_set():
+                self._thread.start()
+
+    def request_stop(self) -> None:
+        self._stopping.set()
+
+    def stop(self) -> None:
+        """Returns with the recording closed."""
+        with self._turn:
+            self._stopping.set()
+        if self._thread.ident is None:
+            self._run()
+        elif not self._ended.wait(_STUCK_S):
+            self._finish()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether it has ended."""
+        return self._ended.wait(timeout)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def status(self) -> Status:
+        ended, processor, current = self._ended.is_set(), self._processor, self._processor.fanout.recorder
+        recording_error = self._recorder.error if self._recorder else None
+        return Status(
+            processor.connection, current.path if current else None, recording_error, ended, processor.failure
+        )
+
+    def mark(self, kind: MarkerKind, text: str = "") -> None:
+        """Stamped now and placed after the newest sample. It never waits."""
+        paused = isinstance(self._source, Player) and self._source.paused
+        self._marks.append(Marker(kind, text, stamp=math.nan if paused else self._processor.clock()))
+        if self._turn.acquire(blocking=False):  # If not, the acquiring thread takes it when it is done.
+            try:
+                self._feed_marks()
+            finally:
+                self._turn.release()
+
+    def start_recording(self, path: Path) -> None:
+        """Before `start` for a recording whose replay gives exactly the live readings."""
+        with self._turn:
+            if current := self._processor.fanout.recorder:
+                raise InputError(f"{current.path} is being recorded.\nStop that recording first.")
+            if self._stopping.is_set():
+                raise InputError("the source has ended, so there is nothing to record.\nOpen it again.")
+            self._feed_marks()
+            self._recorder = self._processor.start_recording(Path(path), self._notify)
+
+    def stop_recording(self) -> None:
+        with self._turn:
+            self._feed_marks()
+            self._processor.fanout.recorder, recorder = None, self._recorder
+        if recorder:
+            recorder.close()
+
+    def _notify(self, text: str) -> None:
+        self.mark(MarkerKind.NOTICE, text)
+
+    def _run(self) -> None:
+        try:
+            for events in self._acquisition.batches():
+                with self._turn:
+                    if not self._feed(events):
+                        break
+                if self._marks:
+                    with self._turn:
+                        self._feed_marks()
+        except Exception as error:
+            if not isinstance(error, InputError | RunError | OSError):
+                log.exception("%s: the source failed.", self.name)
+            with self._turn:
+                self._processor.fail(str(error) or repr(error))
+        finally:
+            self._finish()
+
+    def _feed(self, events: list[Event]) -> bool:
+        """Whether to go on."""
+        processor = self._processor
+        for event in events:
+            if processor.connection == Connection.ENDED:
+                return False
+            processor.feed(_at_most(event, self._sample_limit - processor.samples))
+            if processor.samples >= self._sample_limit:
+                return False
+        return processor.failure is None or processor.fanout.recorder is not None
+
+    def _feed_marks(self) -> None:
+        while self._marks and self._processor.connection != Connection.ENDED:
+            self._processor.feed(self._marks.popleft())
+
+    def _finish(self) -> None:
+        if not self._finishing.acquire(blocking=False):
+            return
+        self._stopping.set()
+        try:
+            with self._turn:
+                self._feed_marks()
+                self._processor.feed(Marker(MarkerKind.CONNECTION, Connection.ENDED.value))
+            self.stop_recording()
+            self._processor.close()
+            self._source.close()
+        except Exception as error:
+            log.warning("%s did not close cleanly: %s", self.name, error)
+        finally:
+            for consumer in self._processor.fanout.consumers:
+                consumer.close()
+            self._ended.set()
+
+
+def _at_most(event: Event, samples: float) -> Event:
+    if isinstance(event, Marker) or event.missing + len(event.values) <= samples:
+        return event
+    missing = min(event.missing, int(samples))
+    kept = int(samples) - missing
+    return Chunk(event.values[:kept], event.stamps[:kept], missing)

@@ -1,0 +1,70 @@
+"""Publishes readings, markers and, on request, the raw EEG over LSL."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from realtime_stress import liblsl
+from realtime_stress.errors import RunError
+from realtime_stress.reading import TIME, Layout, Reading
+from realtime_stress.recording_format import marker_text
+from realtime_stress.sinks.stream_specs import StreamSpec, eeg_spec, stress_spec, text_spec
+from realtime_stress.stream import Chunk, Marker, StreamInfo
+
+_RAW_BUFFER_S = 30
+_LINGER_S = 0.5
+
+
+class Outlets:
+    """A push never waits for a consumer, so the thread that acquires can make it."""
+
+    def __init__(self, name: str, info: StreamInfo, layout: Layout, step_s: float, raw: bool) -> None:
+        specs = [stress_spec(name, layout, step_s), text_spec(name, "Markers")]
+        self._stress = _open(specs[0], "float32")
+        self._markers = _open(specs[1], "string")
+        self._raw = None
+        if raw:
+            specs.append(eeg_spec(name, info))
+            self._raw = _open(specs[2], "double64", max_buffered=_RAW_BUFFER_S)
+        self.names = tuple(spec.name for spec in specs)
+
+    def push(self, item: object) -> None:
+        if isinstance(item, Reading):
+            self._stress.push_chunk(item.values, item.stamp)
+        elif isinstance(item, Marker):
+            self._markers.push_sample([marker_text(item).encode(errors="replace")], item.stamp)
+        elif isinstance(item, Chunk) and self._raw is not None:
+            self._raw.push_chunk(item.values, item.stamps.tolist())
+
+    def push_blank(self, blank: Reading) -> None:
+        """With no `time`, by which a consumer can tell it from the reading of a window."""
+        values = blank.values.copy()
+        values[TIME] = np.nan
+        self._stress.push_chunk(values, blank.stamp)
+
+    def close(self) -> None:
+        # liblsl sends from a thread of its own, drops what is unsent when an outlet goes, and has no flush.
+        if any(outlet and outlet.have_consumers() for outlet in (self._stress, self._markers, self._raw)):
+            time.sleep(_LINGER_S)
+        self._stress = self._markers = self._raw = None
+
+
+def _open(spec: StreamSpec, channel_format: str, **options: int) -> Any:
+    pylsl = liblsl.load()
+    info = pylsl.StreamInfo(
+        spec.name, spec.type, len(spec.channels), spec.rate_hz, channel_format, spec.source_id
+    )
+    channels = info.desc().append_child("channels")
+    for fields in spec.channels:
+        channel = channels.append_child("channel")
+        for key, value in fields.items():
+            channel.append_child_value(key, value)
+    info.desc().append_child("synchronization").append_child_value("can_drop_samples", "true")
+    try:
+        return pylsl.StreamOutlet(info, **options)
+    except RuntimeError as error:
+        raise RunError(
+            f"could not open the LSL stream {spec.name!r}.\n"
+            "Close other LSL programs, or raise the limit on open files (`ulimit -n`)."
+        ) from error
