@@ -1,0 +1,83 @@
+"""Drawing on a page of 1280 by 720 units, which is scaled to fit any screen."""
+
+from PyQt6.QtCore import QPointF, QRectF, QSize, Qt
+from PyQt6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPen, QTransform
+
+from realtime_stress.dashboard.theme import DARK
+
+WIDTH, HEIGHT = 1280, 720
+THEME = DARK
+"""Always dark, so that every participant sees the same stimuli."""
+
+CENTRE = Qt.AlignmentFlag.AlignCenter
+LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+SMALLEST_TEXT = 8
+
+
+def page_transform(size: QSize) -> QTransform:
+    """From page units to the pixels of a window of this size."""
+    scale = min(size.width() / WIDTH, size.height() / HEIGHT)
+    margins = (size.width() - scale * WIDTH) / 2, (size.height() - scale * HEIGHT) / 2
+    return QTransform.fromTranslate(*margins).scale(scale, scale)
+
+
+def centred(top: float, width: float, height: float) -> QRectF:
+    return QRectF((WIDTH - width) / 2, top, width, height)
+
+
+def row(area: QRectF, count: int, gap: float) -> list[QRectF]:
+    """The area cut into equal cells, side by side."""
+    width = (area.width() - gap * (count - 1)) / count
+    return [
+        QRectF(area.x() + place * (width + gap), area.y(), width, area.height()) for place in range(count)
+    ]
+
+
+class Canvas:
+    def __init__(self, painter: QPainter) -> None:
+        self._painter = painter
+        self.texts: list[str] = []
+        """All that was written, for screen readers."""
+
+    def text(
+        self,
+        area: QRectF,
+        text: str,
+        size: int,
+        colour: str = THEME.text,
+        *,
+        bold: bool = False,
+        align: Qt.AlignmentFlag = CENTRE,
+    ) -> None:
+        """Plain text, wrapped, and made smaller where it would not fit."""
+        flags = align.value | Qt.TextFlag.TextWordWrap.value
+        font = QFont(self._painter.font())
+        font.setBold(bold)
+        font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+        for fitted in range(size, SMALLEST_TEXT - 1, -1):
+            font.setPixelSize(fitted)
+            needed = QFontMetricsF(font).boundingRect(area, flags, text)
+            if needed.width() <= area.width() and needed.height() <= area.height():
+                break
+        self._painter.setFont(font)
+        self._painter.setPen(QColor(colour))
+        self._painter.drawText(area, flags, text)
+        self.texts.append(text)
+
+    def box(self, area: QRectF, fill: str, radius: float = 12, border: str | None = None) -> None:
+        self._painter.setPen(QPen(QColor(border), 2) if border else Qt.PenStyle.NoPen)
+        self._painter.setBrush(QColor(fill))
+        radius = min(radius, area.width() / 2, area.height() / 2)
+        self._painter.drawRoundedRect(area, radius, radius)
+
+    def disc(self, centre: QPointF, radius: float, fill: str, border: str | None = None) -> None:
+        self.box(
+            QRectF(centre.x() - radius, centre.y() - radius, 2 * radius, 2 * radius), fill, radius, border
+        )
+
+    def bar(self, area: QRectF, share: float, colour: str) -> None:
+        """Filled from the left."""
+        self.box(area, THEME.raised)
+        if share > 0:
+            self.box(QRectF(area.x(), area.y(), area.width() * min(share, 1), area.height()), colour)
