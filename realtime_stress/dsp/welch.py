@@ -1,0 +1,69 @@
+"""Welch spectra of a whole window, in which marked stretches count for nothing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from realtime_stress.stream import Floats
+
+Band = tuple[float, float]
+HANN, HAMMING = 0.5, 0.54
+
+
+@cache
+def cosine_taper(length: int, level: float = HANN) -> Floats:
+    return level - (1 - level) * np.cos(2 * np.pi * np.arange(length) / length)
+
+
+def half_overlapping(values: Floats, length: int) -> Floats:
+    """A view of the last axis as (segments, length)."""
+    if length == values.shape[-1]:
+        return values[..., None, :]
+    return sliding_window_view(values, length, axis=-1)[..., :: length // 2, :]
+
+
+def tapered(values: Floats, weights: Floats, length: int, level: float = HANN) -> Floats:
+    """Segments, less their means, scaled so that all their squares add up to the signal's power."""
+    segments, counted = half_overlapping(values, length), half_overlapping(weights, length)
+    total = np.maximum(counted.sum(-1, keepdims=True), 1e-12)
+    taper = counted * cosine_taper(length, level)
+    taper /= np.sqrt(np.square(taper).sum((-2, -1), keepdims=True))
+    return (segments - (segments * counted).sum(-1, keepdims=True) / total) * taper
+
+
+@cache
+def bin_shares(bands: tuple[Band, ...], bins: int, bin_hz: float) -> Floats:
+    """How much of each bin's width lies in each band, shaped (bins, bands), so any band edge is exact."""
+    centres = np.arange(bins)[:, None]
+    low, high = np.array(bands).T / bin_hz
+    return np.clip(np.minimum(centres + 0.5, high) - np.maximum(centres - 0.5, low), 0, 1)
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    bin_power: Floats
+    """In square microvolts, shaped (..., bins)."""
+    bin_hz: float
+
+    def power(self, bands: Iterable[Band]) -> Floats:
+        """The area under the density in each band, shaped (bands, ...)."""
+        shares = bin_shares(tuple(bands), self.bin_power.shape[-1], self.bin_hz)
+        return np.moveaxis(self.bin_power @ shares, -1, 0)
+
+    def centroid_hz(self, bands: Iterable[Band]) -> Floats:
+        """The power-weighted mean frequency in each band."""
+        frequencies = np.arange(self.bin_power.shape[-1]) * self.bin_hz
+        return Periodogram(self.bin_power * frequencies, self.bin_hz).power(bands) / self.power(bands)
+
+
+def welch(
+    values: Floats, weights: Floats, rate_hz: float, length: int = 0, level: float = HANN, padded: int = 0
+) -> Periodogram:
+    """Along the last axis, from half-overlapping segments of `length`; by default one spans it all."""
+    length = length or values.shape[-1]
+    padded = padded or length
+    spectra = np.fft.rfft(tapered(values, weights, length, level), padded)
+    return Periodogram((spectra.real**2 + spectra.imag**2).sum(-2) * (2 / padded), rate_hz / padded)

@@ -1,0 +1,152 @@
+"""Runs the chosen estimators over a stream, and holds their newest values."""
+
+import logging
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from realtime_stress.dsp.marks import Bits, fading_weights
+from realtime_stress.estimators import catalogue, ocular
+from realtime_stress.estimators.delayed import Delayed
+from realtime_stress.estimators.estimator import MOST_CHANNELS, OCULAR, Estimator, Window
+from realtime_stress.estimators.history import Excerpt, History
+from realtime_stress.estimators.places import choose_channels
+from realtime_stress.montage import ChannelKind, Montage
+from realtime_stress.settings import Settings
+from realtime_stress.stream import Channel, Floats, StreamInfo
+
+logger = logging.getLogger(__name__)
+
+
+class MeasureBank:
+    """The measures in `settings.measures`. The same steps give the same values, with an executor or without."""
+
+    def __init__(
+        self, info: StreamInfo, montage: Montage, settings: Settings, executor: Executor | None = None
+    ) -> None:
+        plan = catalogue.plan(info, montage, settings)
+        self.columns = tuple(plan.columns)
+        of_eeg = [estimator for estimator, _ in plan.estimators if estimator.signal != "ecg"]
+        wanted = set(choose_channels(montage, MOST_CHANNELS)).union(*(each.channels for each in of_eeg))
+        channels = [name for name in montage.names if name in wanted]
+        lag = catalogue.lag_readings(settings)
+        self._runs = [_Run(estimator, kept, channels, executor, lag) for estimator, kept in plan.estimators]
+        needs = [(run.track, run.estimator.window_s + (run.estimator.pace_s or 0)) for run in self._runs]
+
+        refusal = ocular.refusal(channels, bool(of_eeg)) if settings.sobi else None
+        self.notices = (*plan.notices, *filter(None, [refusal]))
+        """What is left out, and why."""
+        self._remover = None
+        if settings.sobi and not refusal:
+            self._remover = ocular.OcularRemover(channels, montage, Delayed(executor, lag))
+            needs.append(ocular.NEED)
+
+        indices = [montage.names.index(name) for name in channels]
+        self._new_history = partial(History, info.rate_hz, indices, needs, settings)
+        self._history = self._new_history() if self._runs else None
+
+    def step(
+        self, raw: Floats, filtered: Floats, artifacts: Bits, ecg: Floats | None, calibrating: bool
+    ) -> Floats:
+        """One reading's values, NaN for none.
+
+        `raw`, `filtered` and `ecg` are the samples since the last step; `artifacts` covers the whole last
+        window, because marks are revised within it.
+        """
+        if self._history is None:
+            return np.empty(0)
+        self._history.extend(raw, filtered, artifacts, ecg)
+        eyes = self._remover.step(self._history, calibrating) if self._remover else None
+        for run in self._runs:
+            # Values with the eyes still in them could not be compared with the later ones.
+            if eyes or not self._remover or run.estimator.signal == "ecg":
+                run.step(self._history, eyes)
+        return np.concatenate([run.values for run in self._runs])
+
+    def reset(self) -> None:
+        """Forget the signal so far, after a long gap."""
+        self._history = self._new_history() if self._runs else None
+        for run in self._runs:
+            run.reset()
+
+
+class _Run:
+    """One estimator's place in the stream."""
+
+    def __init__(
+        self, estimator: Estimator, kept: list[int], channels: list[str], executor: Executor | None, lag: int
+    ) -> None:
+        self.estimator = estimator
+        self.track = (estimator.signal, estimator.rate_hz)
+        self.size = round(estimator.window_s * estimator.rate_hz)
+        self._pace = max(1, round((estimator.pace_s or 0) * estimator.rate_hz))
+        self._kept = np.array(kept)
+        self._rows = (
+            [] if estimator.signal == "ecg" else [channels.index(name) for name in estimator.channels]
+        )
+        self._results: Delayed[Floats] = Delayed(executor, lag) if estimator.pace_s else Delayed(None, 0)
+        self._failed = False
+        self.reset()
+
+    def reset(self) -> None:
+        self._results.clear()
+        self._end = 0
+        self.values = np.full(len(self._kept), np.nan)
+
+    def step(self, history: History, eyes: ocular.Eyes | None) -> None:
+        count = history.count(self.track)
+        end = count - (count - self.size) % self._pace
+        if count >= self.size and end > self._end:
+            self._end = end
+            self._results.submit(partial(self._compute, history.excerpt(self.track, self.size, end), eyes))
+        for values in self._results.advance():
+            self.values = values
+
+    def _compute(self, excerpt: Excerpt, eyes: ocular.Eyes | None) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                window = self._window(excerpt, eyes)
+                if window:
+                    parts = self.estimator.compute(window)
+                    values = np.concatenate([part.ravel() for part in parts])[self._kept]
+                    return np.where(np.isfinite(values), values, np.nan)
+        except Exception:
+            # A fault in one measure must not end a recording that cannot be made twice.
+            if not self._failed:
+                logger.exception("%s failed, so its columns are empty.", type(self.estimator).__name__)
+            self._failed = True
+        return np.full(len(self._kept), np.nan)
+
+    def _window(self, excerpt: Excerpt, eyes: ocular.Eyes | None) -> Window | None:
+        """None if no channel is usable."""
+        estimator, microvolts = self.estimator, excerpt.microvolts.T
+        if estimator.signal == "ecg":
+            return Window(microvolts, np.isfinite(microvolts) * 1.0, estimator.rate_hz, excerpt.end)
+        spoiling = int(estimator.spoiled_by)
+        if eyes:
+            microvolts, spoiling = eyes.remove(microvolts, excerpt.marks), spoiling & ~int(OCULAR)
+        microvolts = np.ascontiguousarray(microvolts[self._rows])
+        weights = fading_weights(excerpt.marks[:, self._rows] & spoiling != 0, self.size)
+        unusable = weights.mean(1) < estimator.least_clean
+        microvolts[unusable] = np.nan
+        return None if unusable.all() else Window(microvolts, weights, estimator.rate_hz, excerpt.end)
+
+
+def compile_kernels(settings: Settings) -> None:
+    """Run all that these settings need once, on noise, so that no sample waits for a compiler or an import."""
+    if not settings.measures:
+        return
+    names = ("Fp1", "Fp2", "F3", "F4")
+    channels = (*map(Channel, names), Channel("ECG", ChannelKind.ECG))
+    info = StreamInfo("noise", 256.0, channels, highpass_hz=0.0)
+    bank = MeasureBank(info, Montage.from_labels(names), replace(settings, sobi=False))
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(64, len(names)))
+    bank.step(noise, noise, np.zeros(noise.shape, np.uint16), noise[:, 0], False)
+    for run in bank._runs:
+        noise = random.normal(size=(run.size, 1 if run.estimator.signal == "ecg" else len(names)))
+        run._compute(Excerpt(noise, np.zeros((2, len(names)), np.uint16), run.size), None)
+    if settings.sobi:
+        ocular.compile_kernels()

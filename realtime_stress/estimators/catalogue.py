@@ -1,0 +1,203 @@
+"""Which measures there are, and which columns they give on a given stream."""
+
+import difflib
+import importlib
+import inspect
+import pkgutil
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+
+from realtime_stress.dsp.resample import REACH
+from realtime_stress.errors import InputError
+from realtime_stress.estimators import families
+from realtime_stress.estimators.estimator import MOST_CHANNELS, Estimator, Measure, Unsupported
+from realtime_stress.estimators.places import Kind, choose_channels
+from realtime_stress.montage import Montage
+from realtime_stress.settings import Settings
+from realtime_stress.stream import StreamInfo
+
+LAG_S = 2.0
+"""A paced estimator has this long to compute before its values appear, in a replay as well as live."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    measure: Measure
+    band: str
+    """Empty if the measure has none."""
+    place: str
+    kind: Kind
+    """`sides` is a left and a right channel set against each other, `pair` a link between two."""
+    channels: tuple[str, ...]
+    """One channel, left then right, a pair (a directed one from first to second), or a region's."""
+    window_s: float
+    pace_s: float
+    lag_s: float
+    """From the window's end to the reading in which its value first stands."""
+
+    @property
+    def quantity(self) -> str:
+        """The name without the place, which the columns of one map share: `coherence_high_beta`."""
+        return self.measure.quantity(self.band)
+
+    @property
+    def title(self) -> str:
+        place = self.place.replace("_", " " if self.kind == "region" or "_to_" in self.place else "/")
+        return ", ".join(filter(None, (self.measure.title, self.band.replace("_", " "), place)))
+
+    @property
+    def headline(self) -> bool:
+        """One of the few columns that sum the measure up."""
+        bands = self.measure.headline_bands or self.measure.bands
+        return self.kind in ("region", "sides") and self.band in bands
+
+
+@dataclass
+class Plan:
+    """The chosen measures on one stream."""
+
+    columns: dict[str, Column] = field(default_factory=dict)
+    estimators: list[tuple[Estimator, list[int]]] = field(default_factory=list)
+    """Each with the positions, among all the values that it computes, of those that were chosen."""
+    notices: list[str] = field(default_factory=list)
+
+
+@cache
+def estimators() -> tuple[type[Estimator], ...]:
+    found: list[type[Estimator]] = []
+    for file in pkgutil.iter_modules(families.__path__, f"{families.__name__}."):
+        for name, item in vars(importlib.import_module(file.name)).items():
+            own = inspect.isclass(item) and item.__module__ == file.name and not name.startswith("_")
+            if own and issubclass(item, Estimator):
+                found.append(item)
+    return tuple(found)
+
+
+def measures() -> dict[str, Measure]:
+    return {measure.name: measure for estimator in estimators() for measure in estimator.measures}
+
+
+def choose(names: Iterable[str]) -> dict[str, bool]:
+    """The quantities that these names stand for, and whether each pair of channels is wanted too.
+
+    A name is `all`, a paper, or the first words of columns; `_pairs` may follow any of them.
+    """
+    chosen: dict[str, bool] = {}
+    for given in names:
+        spelt = given.lower().replace("-", "_").strip("_ ")
+        name = spelt.removesuffix("_pairs")
+        found = [
+            measure.quantity(band)
+            for measure in measures().values()
+            for band in measure.bands
+            if name in ("all", measure.paper or "all") or f"{measure.quantity(band)}_".startswith(f"{name}_")
+        ]
+        if not found:
+            raise InputError(_unknown(given, name))
+        chosen |= {quantity: chosen.get(quantity, False) or name != spelt for quantity in found}
+    return chosen
+
+
+def _unknown(given: str, name: str) -> str:
+    papers = sorted({measure.paper for measure in measures().values()} - {""})
+    near = difflib.get_close_matches(name, [*measures(), *papers], 1)
+    return (
+        f"there is no measure {given!r}.{f' Did you mean {near[0]}?' if near else ''}\n"
+        f"Choose all, a paper ({', '.join(papers)}), or any of: {', '.join(measures())}.\n"
+        "Add a band for that band alone (rel_high_alpha, rel_high_beta), "
+        "or _pairs for each pair of channels too (coherence_pairs)."
+    )
+
+
+def lag_readings(settings: Settings) -> int:
+    return max(1, round(LAG_S / settings.step_s))
+
+
+def plan(info: StreamInfo, montage: Montage, settings: Settings) -> Plan:
+    """What `settings.measures` gives on this stream. It computes nothing, so anyone may ask."""
+    result, chosen = Plan(), choose(settings.measures)
+    remarks: dict[str, set[str]] = defaultdict(set)
+    for kind in estimators() if chosen else ():
+        wanted = {quantity for measure in kind.measures for quantity in _quantities(measure)} & set(chosen)
+        if not wanted:
+            continue
+        try:
+            estimator = kind(info, montage, settings)
+            _check_length(estimator, wanted)
+        except Unsupported as reason:
+            remarks[f"Left out \0: {reason}."] |= wanted
+            continue
+        for remark, quantities in _remarks(estimator):
+            remarks[remark] |= quantities & wanted
+        kept = {
+            position: column
+            for position, column in enumerate(_columns(estimator))
+            if column.quantity in chosen and (column.kind != "pair" or chosen[column.quantity])
+        }
+        if kept:
+            result.estimators.append((estimator, list(kept)))
+        for column in kept.values():
+            name = column.name
+            while name in result.columns:  # A channel may be labelled like a region.
+                name += "_"
+            result.columns[name] = Column(**vars(column) | {"name": name})
+    result.notices = [remark.replace("\0", _names(about)) for remark, about in remarks.items() if about]
+    return result
+
+
+def _quantities(measure: Measure, bands: tuple[str, ...] | None = None) -> set[str]:
+    return {measure.quantity(band) for band in bands or measure.bands}
+
+
+def _names(quantities: set[str]) -> str:
+    """A whole measure by its name, and part of one by its bands."""
+    names = []
+    for measure in measures().values():
+        own = _quantities(measure)
+        names += [measure.name] if own <= quantities else sorted(own & quantities)
+    return ", ".join(names)
+
+
+def _lag_s(estimator: Estimator) -> float:
+    waiting_s = lag_readings(estimator.settings) * estimator.settings.step_s if estimator.pace_s else 0
+    return waiting_s + REACH / min(estimator.rate_hz, estimator.info.rate_hz)
+
+
+def _check_length(estimator: Estimator, wanted: set[str]) -> None:
+    info, settings = estimator.info, estimator.settings
+    needed_s = estimator.window_s + _lag_s(estimator) + settings.step_s
+    # A recording of our own keeps the columns that it had live, even if they were still empty.
+    shown_live = info.stored_settings and wanted <= set(choose(info.stored_settings.measures))
+    if info.duration_s is not None and info.duration_s < needed_s and not shown_live:
+        adjustable = estimator.window_s == settings.infraslow_window_s and estimator.signal == "raw"
+        raise Unsupported(
+            f"the recording lasts {info.duration_s:.0f} s, and the first {estimator.window_s:g} s window "
+            f"is ready after {needed_s:.0f} s" + ("; --infraslow-window shortens it" if adjustable else "")
+        )
+
+
+def _remarks(estimator: Estimator) -> Iterator[tuple[str, set[str]]]:
+    """Each with the quantities that it is about, whose names will stand in place of the null character."""
+    count = len(choose_channels(estimator.montage, len(estimator.montage.names)))
+    for output in estimator.outputs:
+        quantities = _quantities(output.measure, output.bands)
+        if output.note:
+            yield f"{'About' if output.places else 'Left out'} \0: {output.note}.", quantities
+        if count > estimator.most_channels == len(estimator.channels):
+            why = "" if estimator.most_channels == MOST_CHANNELS else ", since pairs grow as the square"
+            used = (
+                f"{estimator.most_channels} of the {count} channels are used, those of the 10-20 system first"
+            )
+            yield f"About \0: {used}{why}.", quantities
+
+
+def _columns(estimator: Estimator) -> Iterator[Column]:
+    times = (estimator.window_s, estimator.pace_s or estimator.settings.step_s, _lag_s(estimator))
+    for output in estimator.outputs:
+        for band in output.bands or output.measure.bands:
+            for place in output.places:
+                name = "_".join(filter(None, (output.measure.quantity(band), place.name)))
+                yield Column(name, output.measure, band, place.name, place.kind, place.channels, *times)

@@ -1,0 +1,118 @@
+"""What an estimator declares and what it is given. docs/measures.md shows how to write one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from realtime_stress.dsp.welch import Periodogram, welch
+from realtime_stress.estimators.places import Places, choose_channels
+from realtime_stress.montage import Montage
+from realtime_stress.settings import Settings
+from realtime_stress.stream import Artifact, Floats, StreamInfo
+
+MOST_CHANNELS = 64
+"""Of a denser cap, the measures read this many channels, which bounds their cost and their columns."""
+
+OCULAR = Artifact.BLINK | Artifact.EYE
+MUSCULAR = Artifact.MUSCLE | Artifact.TENSION
+FAULTS = Artifact.MOTION | Artifact.FLAT | Artifact.RAILED | Artifact.GAP | Artifact.CONTACT
+
+
+class Unsupported(Exception):
+    """This stream cannot give an estimator's measures. The text says why."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A family of columns, each named `<name>_<band>_<place>`."""
+
+    name: str
+    title: str
+    unit: str = ""
+    paper: str = ""
+    """The first author in lower case, which chooses all of a paper's measures at once."""
+    bands: tuple[str, ...] = ("",)
+    headline_bands: tuple[str, ...] = ()
+    """Those to show first, if not all."""
+    signed: bool = False
+    """It can be 0 or below, so a change in it is a difference and not a ratio."""
+
+    def quantity(self, band: str) -> str:
+        return f"{self.name}_{band}" if band else self.name
+
+
+@dataclass(frozen=True)
+class Output:
+    """The columns of one measure on one stream."""
+
+    measure: Measure
+    places: Places
+    bands: tuple[str, ...] | None = None
+    """Those that are computed, if not all."""
+    note: str = ""
+    """What the user should know about it; with no places, why it is left out."""
+
+
+@dataclass(frozen=True)
+class Window:
+    microvolts: Floats
+    """Shape (channels, samples). A channel that is unusable in this window is NaN throughout."""
+    weights: Floats
+    """The same shape: 1 where the signal is clean, fading to 0 where it is marked."""
+    rate_hz: float
+    end: int
+    """The number of the sample after the last."""
+
+    @property
+    def usable(self) -> NDArray[np.intp]:
+        """The indices of the channels that are not NaN."""
+        return np.flatnonzero(np.isfinite(self.microvolts[:, 0]))
+
+    def periodogram(self) -> Periodogram:
+        """Of the clean part, under one Hann taper."""
+        return welch(self.microvolts, self.weights, self.rate_hz)
+
+    def random(self) -> np.random.Generator:
+        """Seeded by the position in the stream, so a replay draws the numbers that the live run drew."""
+        return np.random.default_rng(self.end)
+
+
+class Estimator(ABC):
+    """Computes measures from a window. Each subclass in a file under families/ is found by itself."""
+
+    measures: ClassVar[tuple[Measure, ...]]
+    window_s: float
+    pace_s: float | None = None
+    """Seconds between updates, which are computed beside the readings. None: at once, at every reading."""
+    signal: Literal["filtered", "raw", "ecg"] = "filtered"
+    """EEG after the 0.5 Hz high-pass and the mains notch, EEG before them, or the ECG."""
+    rate_hz = 256.0
+    """The window is resampled to this rate, whatever the stream's."""
+    least_channels = 1
+    most_channels = MOST_CHANNELS
+    spoiled_by = FAULTS | MUSCULAR | OCULAR
+    least_clean = 0.4
+    """The mean weight below which a channel is unusable."""
+
+    def __init__(self, info: StreamInfo, montage: Montage, settings: Settings) -> None:
+        self.info, self.montage, self.settings = info, montage, settings
+        self.channels = self.choose_channels()
+        if len(self.channels) < self.least_channels:
+            raise Unsupported(f"{self.least_channels} or more EEG channels are needed")
+        self.outputs = self.declare()
+
+    def choose_channels(self) -> tuple[str, ...]:
+        """The rows of the window."""
+        return choose_channels(self.montage, self.most_channels)
+
+    @abstractmethod
+    def declare(self) -> Sequence[Output]:
+        """The columns that this stream allows. Raises `Unsupported` if there are none."""
+
+    @abstractmethod
+    def compute(self, window: Window) -> Sequence[Floats]:
+        """For each output, its values shaped (bands, places) or (places,). May run on any thread."""

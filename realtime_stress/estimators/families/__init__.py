@@ -1,0 +1,1 @@
+"""The estimators. Every file here is searched for them, so adding one takes no other change."""

@@ -1,0 +1,129 @@
+"""Where on the head a column belongs: a channel, a pair, or a region that is the mean of several."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations, permutations
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from realtime_stress.montage import FRONTAL_PAIRS, Montage, position
+from realtime_stress.stream import Floats
+
+Kind = Literal["region", "sides", "channel", "pair"]
+
+TEN_TWENTY = (
+    "Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz", "P4", "P8",
+    "O1", "O2",
+)  # fmt: skip
+_REFERENCES = ("A1", "A2", "M1", "M2")
+
+
+class Place(NamedTuple):
+    name: str
+    kind: Kind
+    channels: tuple[str, ...]
+    members: tuple[int, ...]
+    """What it is the mean of: indices of channels, or of cells in a flat matrix of channel by channel."""
+
+
+class Places(tuple[Place, ...]):
+    """The places of one measure, and the means over them. Those with no member are dropped."""
+
+    _members: Floats
+
+    def __new__(cls, places: Iterable[Place]) -> "Places":
+        self = super().__new__(cls, (place for place in places if place.members))
+        size = max((max(place.members) + 1 for place in self), default=0)
+        self._members = np.zeros((size, len(self)))
+        for column, place in enumerate(self):
+            self._members[place.members, column] = 1
+        return self
+
+    def mean(self, values: Floats) -> Floats:
+        """From (..., members) to (..., places). A NaN is passed over, unless there is nothing else."""
+        values = values[..., : len(self._members)]
+        known = np.isfinite(values)
+        return (np.where(known, values, 0) @ self._members) / (known @ self._members)
+
+
+def choose_channels(montage: Montage, most: int) -> tuple[str, ...]:
+    """Up to `most` scalp channels, in the stream's order: the forehead, 10-20, then other known places."""
+    scalp = [name for name in montage.names if name not in _REFERENCES]
+    ranked = sorted(
+        scalp,
+        key=lambda name: (name not in montage.forehead_names, name not in TEN_TWENTY, not position(name)),
+    )
+    return tuple(name for name in scalp if name in ranked[:most])
+
+
+def regions(channels: Sequence[str], named: Mapping[str, Iterable[str]]) -> Places:
+    """Each region, made of those of its electrodes that are there."""
+    present = {region: [name for name in names if name in channels] for region, names in named.items()}
+    return Places(
+        Place(region, "region", tuple(names), tuple(map(channels.index, names)))
+        for region, names in present.items()
+    )
+
+
+def each_channel(channels: Sequence[str], named: Mapping[str, Iterable[str]] | None = None) -> Places:
+    """The named regions, by default the whole head, and then every channel."""
+    singles = (Place(name, "channel", (name,), (index,)) for index, name in enumerate(channels))
+    return Places((*regions(channels, {"global": channels} if named is None else named), *singles))
+
+
+def anterior_and_each_channel(channels: Sequence[str]) -> Places:
+    return each_channel(channels, {"anterior": filter(is_anterior, channels), "global": channels})
+
+
+def is_anterior(name: str) -> bool:
+    """In the F row or before it."""
+    return (position(name) or (0, 0))[1] >= 0.45
+
+
+def side(name: str) -> int:
+    """-1 on the left, 1 on the right, and 0 on the midline or where it is not known."""
+    return int(np.sign((position(name) or (0, 0))[0]))
+
+
+PAIR_REGIONS: dict[str, Callable[[str, str], bool]] = {
+    "anterior": lambda a, b: is_anterior(a) and is_anterior(b),
+    "intrahemispheric": lambda a, b: side(a) * side(b) > 0,
+    "interhemispheric": lambda a, b: side(a) * side(b) < 0,
+    "left_to_right": lambda a, b: side(a) < 0 < side(b),
+    "right_to_left": lambda a, b: side(b) < 0 < side(a),
+    "global": lambda a, b: True,
+}
+
+
+def each_pair(channels: Sequence[str], named: Iterable[str], *, directed: bool = False) -> Places:
+    """The named `PAIR_REGIONS`, and then every pair. A directed pair goes from the row to the column."""
+    pairs = (permutations if directed else combinations)(enumerate(channels), 2)
+    cells = {(a, b): row * len(channels) + column for (row, a), (column, b) in pairs}
+    joint = "_to_" if directed else "_"
+    means = (
+        Place(name, "region", (), tuple(cell for pair, cell in cells.items() if PAIR_REGIONS[name](*pair)))
+        for name in named
+    )
+    return Places((*means, *(Place(joint.join(pair), "pair", pair, (cell,)) for pair, cell in cells.items())))
+
+
+class Sides:
+    """Left against right: each frontal pair that is there, and all of them together as `frontal`."""
+
+    def __init__(self, channels: Sequence[str]) -> None:
+        pairs = [pair for pair in FRONTAL_PAIRS if set(pair) <= set(channels)]
+        self._indices = np.array([[channels.index(name) for name in pair] for pair in pairs], int)
+        places = [Place("_".join(pair), "sides", pair, (index,)) for index, pair in enumerate(pairs)]
+        together = Place("frontal", "region", sum(pairs, ()), tuple(range(len(pairs))))
+        self.places = Places([together, *places] if len(pairs) > 1 else places)
+        self.note = "" if pairs else "there is no pair of a left and a right frontal electrode"
+
+    def left_and_right(self, values: Floats) -> tuple[Floats, Floats]:
+        """From (..., channels) to (..., places) twice. A pair counts only while both sides have a value."""
+        left, right = (values[..., indices] for indices in self._indices.reshape(-1, 2).T)
+        return self.places.mean(left + 0 * right), self.places.mean(right + 0 * left)
+
+    def contrast(self, values: Floats) -> Floats:
+        """(R - L) / (R + L)."""
+        left, right = self.left_and_right(values)
+        return (right - left) / (right + left)
