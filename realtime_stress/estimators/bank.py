@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from realtime_stress.dsp.marks import Bits, fading_weights
+from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.estimators import catalogue, ocular
 from realtime_stress.estimators.delayed import Delayed
 from realtime_stress.estimators.estimator import MOST_CHANNELS, OCULAR, Estimator, Window

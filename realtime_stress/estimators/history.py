@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from realtime_stress.dsp.marks import CELL_HZ, Bits, MarkHistory
+from realtime_stress.dsp.mark_history import CELL_HZ, Bits, MarkHistory
 from realtime_stress.dsp.resample import REACH, Resampler
 from realtime_stress.dsp.ring import RingBuffer
 from realtime_stress.settings import Settings

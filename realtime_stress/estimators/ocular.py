@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.dsp.marks import Bits, fading_weights
+from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.dsp.sobi import SMALLEST_VARIANCE, sobi
 from realtime_stress.dsp.welch import welch
 from realtime_stress.estimators.delayed import Delayed
