@@ -1,0 +1,80 @@
+"""Lost samples, from the counter that many headsets send beside the EEG."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from realtime_stress.stream import Floats
+
+Counts = NDArray[np.int64]
+
+_LEAST_CHANGES = 12
+_LEAST_REGULAR = 0.6
+# A count that goes back by a few was sent twice or out of order: it is not nearly a whole turn of losses.
+_MOST_STEPS_BACK = 3
+# A larger leap is a reset or a damaged value. If so much was really lost, the timestamps show it.
+_MOST_LOST = 2**14
+
+
+@dataclass(frozen=True)
+class Counting:
+    """How a counter runs: up by `step` every `samples` samples, and back to 0 at `wraps_at`."""
+
+    label: str = ""
+    step: int = 1
+    samples: int = 1
+    wraps_at: int | None = None
+    highest: int | None = None
+    """A row with a higher count holds no sample, such as the Ganglion's impedance rows."""
+
+    @property
+    def turn(self) -> int | None:
+        """How many samples can be lost without the counter showing it."""
+        return max(1, self.wraps_at // self.step) * self.samples if self.wraps_at else None
+
+
+def learn_counting(counts: Floats, expected: Counting | None) -> Counting | None:
+    """How a counter is seen to run, or None if it does not count. With too little to see, as expected."""
+    counts = counts[np.abs(counts) < 2**53]
+    steps = np.diff(counts)
+    changes = np.flatnonzero(steps)
+    if len(changes) < _LEAST_CHANGES:
+        return expected
+    step, samples = _commonest(steps[changes]), _commonest(np.diff(changes))
+    if step is None or samples is None or step < 1 or step % 1:
+        return None
+    seen = replace(expected or Counting(), step=int(step), samples=int(samples))
+    if seen.wraps_at and not seen.highest and counts.max() >= seen.wraps_at:
+        return replace(seen, wraps_at=None)
+    return seen
+
+
+def _commonest(numbers: NDArray[np.floating] | NDArray[np.integer]) -> float | None:
+    kinds, times = np.unique(numbers, return_counts=True)
+    return float(kinds[times.argmax()]) if times.max() >= _LEAST_REGULAR * len(numbers) else None
+
+
+class Counter:
+    """Follows one counter from block to block."""
+
+    def __init__(self, counting: Counting) -> None:
+        self._counting = counting
+        self._last = np.nan
+
+    def losses(self, counts: Floats) -> Counts | None:
+        """How many samples were lost before each of these, or None if none were."""
+        counting = self._counting
+        previous, self._last = self._last, counts.item(-1)
+        if len(counts) == 1 and self._last - previous == counting.step:
+            return None
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = counts - np.concatenate(((previous,), counts[:-1]))
+            if (steps == counting.step).all():
+                return None
+            if counting.wraps_at:
+                steps %= counting.wraps_at
+                steps[steps >= counting.wraps_at - _MOST_STEPS_BACK * counting.step] = 0
+            lost = (steps // counting.step - 1) * counting.samples
+        real = (lost > 0) & (lost <= _MOST_LOST)
+        return np.where(real, lost, 0).astype(np.int64) if real.any() else None

@@ -1,0 +1,143 @@
+"""Lost samples, from timestamps.
+
+A sample's *lag* is its stamp less its number times the period. A burst or a late packet raises the lag for a
+moment, and the samples that follow bring it down again. A gap raises it for good. So a leap in the stamps is
+judged by the lowest lag after it against the lowest before it.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from realtime_stress.sources.counter import Counts
+from realtime_stress.stream import Floats
+
+LEAST_GAP_S = 0.1
+"""Where the stamps are uneven. Where they are even, one lost sample shows."""
+LONGEST_GAP_S = 6 * 3600.0
+"""A longer leap is a clock that was set."""
+
+_HISTORY_S = 5
+_LOOK_AHEAD_S = {True: 0.5, False: 2.0}  # Live, every sample after a leap waits this long for the verdict.
+_MOST_LOOK_AHEAD_S = 30.0
+_LEAST_GAP_PAST_COUNTER_S = 1.0
+_LEAST_EVEN_STEPS = 8
+
+
+class GapFinder:
+    """Judges stamps in order. The verdicts do not depend on how the stamps are split into blocks."""
+
+    def __init__(self, rate_hz: float, *, live: bool, counted: bool, turn: int | None) -> None:
+        """`counted`: a counter gives the losses, but for any multiple of `turn`."""
+        self._period_s = 1 / rate_hz
+        self._second = round(rate_hz)
+        self._live = live
+        self._counted = counted
+        self._turn = turn
+        self._history: deque[Floats] = deque()  # Stamps with the gaps taken out.
+        self._kept = 0
+        self._removed_s = 0.0
+        self._last = np.nan
+        self._uneven_for = 0
+        self.clock_was_set = False
+
+    def judge(self, stamps: Floats, lost: Counts | None, *, final: bool) -> tuple[int, Counts | None]:
+        """How many of these samples are settled, and the losses before each, the counter's `lost` included.
+
+        The rest has to be offered again with what follows it. With `final`, all are settled.
+        """
+        count = len(stamps)
+        closed = stamps - self._removed_s if self._removed_s else stamps
+        if lost is None:
+            widest_s = closed.item(0) - self._last
+            if count > 1:
+                widest_s = max((closed[1:] - closed[:-1]).max(), widest_s)
+            if not widest_s > self._period_s + self._least_s(count):
+                self._remember(closed)
+                return count, None
+        lost = np.zeros(count, np.int64) if lost is None else lost.copy()
+        closed = closed - np.cumsum(lost) * self._period_s
+        settled = self._settle(closed, lost, final)
+        self._removed_s += int(lost[:settled].sum()) * self._period_s
+        return settled, lost[:settled]
+
+    def _least_s(self, ahead: int) -> float:
+        return LEAST_GAP_S if self._uneven_for >= ahead else 0.5 * self._period_s
+
+    def _settle(self, closed: Floats, lost: Counts, final: bool) -> int:
+        leaps_s = np.diff(closed, prepend=self._last) - self._period_s
+        done, found_s = 0, 0.0
+        for place in np.flatnonzero(leaps_s > 0.5 * self._period_s).tolist():
+            if leaps_s[place] <= self._least_s(place - done + 1):
+                continue
+            self._remember(closed[done:place] - found_s)
+            done = place
+            after = closed[place : place + round(_MOST_LOOK_AHEAD_S * self._second)] - found_s
+            missing = self._missing(after, float(leaps_s[place]), bool(lost[place]), final)
+            if missing is None:
+                return place
+            lost[place] += missing
+            found_s += missing * self._period_s
+        self._remember(closed[done:] - found_s)
+        return len(closed)
+
+    def _missing(self, after: Floats, leap_s: float, counter_broke: bool, final: bool) -> int | None:
+        """How many samples a leap stands for, or None if it is too early to say."""
+        if leap_s > LONGEST_GAP_S:
+            self.clock_was_set = True
+            return 0
+        before = np.concatenate(self._history)[-_HISTORY_S * self._second :]
+        step_s = self._even_step(before, leap_s)
+        if step_s and self._live:
+            return round((leap_s + self._period_s) / step_s) - 1
+        if not step_s:
+            self._uneven_for = _HISTORY_S * self._second
+        least_s = 0.5 * self._period_s if step_s else LEAST_GAP_S
+        turn = self._turn if counter_broke and not step_s else None
+        if self._counted and not step_s:
+            least_s = 0.5 * turn * self._period_s if turn else _LEAST_GAP_PAST_COUNTER_S
+        if leap_s <= least_s:
+            return 0
+        rise_s = self._lasting_rise(before, after, least_s, final)
+        if rise_s is None:
+            return None
+        if rise_s <= least_s:
+            return 0
+        samples = (leap_s if step_s else min(rise_s, leap_s)) / self._period_s
+        return round(samples / turn) * turn if turn else round(samples)
+
+    def _even_step(self, before: Floats, leap_s: float) -> float | None:
+        """The step of the stamps so far, if they come from a sample clock and not from times of arrival."""
+        if len(before) <= _LEAST_EVEN_STEPS:
+            return None
+        step_s = float(before[-1] - before[0]) / (len(before) - 1)
+        # A file's stamps may be rounded. A live sender that sleeps between chunks looks as even as that, and
+        # its delays are not losses.
+        slack_s = 2e-6 if self._live else 0.35 * self._period_s
+        if abs(step_s / self._period_s - 1) > 0.02 or np.abs(np.diff(before) - step_s).max() > slack_s:
+            return None
+        steps = (leap_s + self._period_s) / step_s
+        return step_s if not self._live or abs(steps - round(steps)) * step_s <= slack_s else None
+
+    def _lasting_rise(self, before: Floats, after: Floats, least_s: float, final: bool) -> float | None:
+        lag_before = before - np.arange(-len(before), 0) * self._period_s
+        # The highest of each second's lowest lag, so that a clock that dipped and came back shows no gap.
+        floor = np.minimum.reduceat(lag_before[::-1], np.arange(0, len(before), self._second)).max()
+        rise_s = np.minimum.accumulate(after - np.arange(len(after)) * self._period_s) - floor
+        stride = round(_LOOK_AHEAD_S[self._live] * self._second)
+        for end in range(stride, len(after), stride):
+            catching_up = rise_s[end - stride // 2] - rise_s[end] > 0.1 * stride * self._period_s
+            if not catching_up or rise_s[end] <= least_s:
+                return float(rise_s[end])
+        enough = final or rise_s[-1] <= least_s or len(after) >= _MOST_LOOK_AHEAD_S * self._second
+        return float(rise_s[-1]) if enough else None
+
+    def _remember(self, closed: Floats) -> None:
+        if not len(closed):
+            return
+        self._last = closed.item(-1)
+        self._uneven_for -= len(closed)
+        self._history.append(closed)
+        self._kept += len(closed)
+        while self._kept - len(self._history[0]) >= _HISTORY_S * self._second:
+            self._kept -= len(self._history.popleft())

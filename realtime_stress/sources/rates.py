@@ -1,0 +1,127 @@
+"""The sampling rate: as the user, the source, its timestamps or its profile give it."""
+
+from collections import deque
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
+
+RATE_TOLERANCE = 0.02
+"""Beyond this share a declared rate counts as wrong. Crystals and radio links stay well within it."""
+
+_USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 540, 600, 1000, 1024, 2000, 2048, 4000,
+             4096, 5000, 8000, 8192, 10_000, 16_000, 16_384)  # fmt: skip
+_SNAP = 0.0115  # Just under half the way from 250 to 256 Hz.
+# Further off, evenly spaced stamps are more likely a sped-up playback or a wrong unit of time.
+_MOST_CORRECTED = 0.25
+
+
+def measure_rate(stamps: Floats, numbers: Floats | None = None) -> float | None:
+    """Samples a second, unmoved by bursts, a few gaps and steps of the clock.
+
+    `numbers` are the samples' places in the stream, where some are known to be lost.
+    """
+    present = np.isfinite(stamps)
+    numbers = (np.arange(float(len(stamps))) if numbers is None else numbers)[present]
+    stamps = stamps[present]
+    if len(stamps) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        # The last sample of a burst is the one whose stamp is nearest the truth.
+        steps = np.diff(stamps)
+        ends = np.flatnonzero(steps > 3 * np.median(np.abs(steps)))
+        if len(ends) >= 6 and np.median(steps) < 0.5 * np.mean(steps[steps <= np.median(steps[ends])]):
+            stamps, numbers = stamps[ends], numbers[ends]
+        span = max(1, len(stamps) // 8)
+        rate_hz = 1 / np.median((stamps[span:] - stamps[:-span]) / (numbers[span:] - numbers[:-span]))
+    return float(rate_hz) if 0 < rate_hz < np.inf else None
+
+
+def rounded_rate(rate_hz: float, expected_hz: float | None = None) -> float:
+    """The expected or a usual rate if the measured one is that near, else four digits of it."""
+    near = (usual for usual in (expected_hz, *_USUAL_HZ) if usual and abs(rate_hz / usual - 1) <= _SNAP)
+    return float(next(near, f"{rate_hz:.4g}"))
+
+
+def choose_rate(
+    declared_hz: float | None, profile_hz: float | None, stamps: Floats, numbers: Floats | None
+) -> tuple[float, str]:
+    """The rate to use where the user gives none, and a notice if it is not the declared one."""
+    measured_hz = measure_rate(stamps, numbers)
+    if declared_hz and 0 < declared_hz < np.inf:
+        if measured_hz and RATE_TOLERANCE < abs(measured_hz / declared_hz - 1) < _MOST_CORRECTED:
+            even = len(stamps) >= 32 and np.abs(np.diff(stamps) * measured_hz - 1).max() < 0.02
+            if even:
+                rate_hz = rounded_rate(measured_hz)
+                return rate_hz, (
+                    f"The declared rate is {declared_hz:g} Hz, but the timestamps give {rate_hz:g} Hz: "
+                    "using that. If it is wrong, give the rate with --rate."
+                )
+        return float(declared_hz), ""
+    if measured_hz and (not profile_hz or len(stamps) >= measured_hz):
+        rate_hz = rounded_rate(measured_hz, profile_hz)
+        return (
+            rate_hz,
+            f"No rate is declared: using {rate_hz:g} Hz, from the timestamps. --rate overrides it.",
+        )
+    if profile_hz:
+        return float(profile_hz), (
+            f"No rate is declared: using this headset's {profile_hz:g} Hz. --rate overrides it."
+        )
+    raise InputError(
+        "no sampling rate is declared, and there are no timestamps to measure it from.\n"
+        "Give it, for example: --rate 250"
+    )
+
+
+def check_rate(rate_hz: float) -> None:
+    if rate_hz < MIN_RATE_HZ:
+        raise InputError(
+            f"the rate is {rate_hz:g} Hz, and the gamma band needs raw EEG at {MIN_RATE_HZ:g} Hz or more.\n"
+            "Record the raw signal at the headset's full rate or, if this rate is wrong, give --rate."
+        )
+    if not rate_hz <= MAX_RATE_HZ:
+        raise InputError(
+            f"the rate is {rate_hz:g} Hz, and the limit is {MAX_RATE_HZ:g} Hz.\n"
+            "Record at a lower rate or, if this one is wrong, give --rate."
+        )
+
+
+class RateWatch:
+    """Notices, once, that samples keep coming at another rate than the one in use."""
+
+    _SPAN_S = 2.0
+    _SPANS = 5
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._marks: deque[tuple[int, float]] = deque(maxlen=4 * self._SPANS)
+        self._due = 0.0
+
+    def restart(self) -> None:
+        self._marks.clear()
+
+    def see(self, samples: int, stamp: float) -> str | None:
+        """`samples` counts all so far, missing ones included, and `stamp` is the last one's."""
+        if samples < self._due:
+            return None
+        self._due = samples + self._SPAN_S * self._rate_hz
+        self._marks.append((samples, stamp))
+        if len(self._marks) <= self._SPANS:
+            return None
+        numbers, stamps = np.array(self._marks).T
+        # Every span has to err the same way, which one burst or one step of the clock does not bring about.
+        errors = np.diff(stamps) * self._rate_hz / np.diff(numbers) - 1
+        if len(self._marks) == self._marks.maxlen:
+            errors = np.sort(errors)[self._SPANS : -self._SPANS]
+        if not ((errors > RATE_TOLERANCE).all() or (errors < -RATE_TOLERANCE).all()):
+            return None
+        self._due = np.inf
+        measured_hz = self._rate_hz / max(1 + float(np.median(errors)), 1e-6)
+        if measured_hz > 4.5 * self._rate_hz:
+            return f"The samples come much faster than {self._rate_hz:g} Hz, as in a sped-up playback."
+        return (
+            f"The rate in use is {self._rate_hz:g} Hz, but by their timestamps the samples come at "
+            f"{measured_hz:.0f} Hz. If that is the true rate, every band is shifted: give --rate {measured_hz:.0f}."
+        )

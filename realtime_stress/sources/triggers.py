@@ -1,0 +1,58 @@
+"""Stages from a channel of trigger codes."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from realtime_stress.stream import Floats, Marker, MarkerKind
+
+_HELD_S = 2.0
+_MOST_CHANGES_A_SECOND = 60
+
+
+def code_text(code: float) -> str:
+    return str(int(code)) if code.is_integer() else f"{code:g}"
+
+
+class Trigger:
+    """A code other than 0 begins a stage of that name.
+
+    The stage lasts until the next code or, if the code was held for a while rather than pulsed, until the
+    channel returns to 0.
+    """
+
+    def __init__(self, label: str, rate_hz: float, stages: Mapping[str, str]) -> None:
+        self._label = label
+        self._rate_hz = rate_hz
+        self._stages = stages
+        self._code = 0.0
+        self._since = 0
+        self._second = 0
+        self._changes = 0
+
+    def markers(self, codes: Floats, first: int) -> list[tuple[int, Marker]]:
+        """Each with the place in `codes` that it stands before. `first` is the first one's sample number."""
+        if self._changes > _MOST_CHANGES_A_SECOND or not (self._code or np.count_nonzero(codes)):
+            return []
+        codes = np.where(np.isfinite(codes), codes, 0.0)
+        if self._label.lower() == "status":
+            codes %= 2**16  # BioSemi keeps the amplifier's state in the higher bits.
+        found = []
+        for place in np.flatnonzero(codes != np.concatenate(((self._code,), codes[:-1]))).tolist():
+            second = math.floor((first + place) / self._rate_hz)
+            self._changes = self._changes + 1 if second == self._second else 1
+            if self._changes > _MOST_CHANGES_A_SECOND:
+                text = f"{self._label} changes too often to hold trigger codes, so it gives no more stages."
+                return [
+                    *found,
+                    (place, Marker(MarkerKind.STAGE, "")),
+                    (place, Marker(MarkerKind.NOTICE, text)),
+                ]
+            if code := codes.item(place):
+                name = code_text(code)
+                found.append((place, Marker(MarkerKind.STAGE, self._stages.get(name, name))))
+            elif first + place - self._since >= _HELD_S * self._rate_hz:
+                found.append((place, Marker(MarkerKind.STAGE, "")))
+            self._code, self._since, self._second = code, first + place, second
+        return found
