@@ -89,9 +89,7 @@ class Reading:
     @property
     def flags(self) -> str:
         """Why the quality is below 1, such as `blink muscle` or `flat:Fp2`."""
-        first = len(self._layout.columns)
-        forehead = self._layout.forehead
-        return _describe(tuple((self._layout.channels[i], self._row.item(first + i)) for i in forehead))
+        return _forehead_flags(self, _ALL)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -117,15 +115,33 @@ def channel_artifacts(reading: Reading) -> dict[str, Artifact]:
     return {name: Artifact(int(found)) for name, found in zip(layout.channels, bits, strict=True)}
 
 
-_OF_ONE_ELECTRODE = Artifact.FLAT | Artifact.RAILED | Artifact.MAINS | Artifact.CONTACT | Artifact.MOTION
+def lasting_faults(reading: Reading) -> str:
+    """The flags that call for someone to act, as blinks and other passing artifacts do not."""
+    return _forehead_flags(reading, _LASTING)
+
+
+_ELECTRODE = Artifact.FLAT | Artifact.RAILED | Artifact.MAINS | Artifact.CONTACT | Artifact.GAP
+_LASTING = int(_ELECTRODE | Artifact.TENSION)
+_ALL = int(~Artifact(0))
+
+
+def _forehead_flags(reading: Reading, wanted: int) -> str:
+    layout, item = reading._layout, reading._row.item
+    left, right = layout.forehead[0], layout.forehead[-1]
+    first = len(layout.columns)
+    left_bits, right_bits = int(item(first + left)) & wanted, int(item(first + right)) & wanted
+    if not left_bits | right_bits:
+        return ""
+    return _describe(layout.channels[left], left_bits, layout.channels[right], right_bits)
 
 
 @cache
-def _describe(channels: tuple[tuple[str, float], ...]) -> str:
+def _describe(left: str, left_bits: int, right: str, right_bits: int) -> str:
+    """A fault of one electrode alone carries its name."""
     words = []
-    for artifact in Artifact:
-        where = [name for name, bits in channels if int(bits) & artifact]
-        if where:
-            alone = artifact & _OF_ONE_ELECTRODE and len(where) < len(channels)
-            words.append(str(artifact.name).lower() + (f":{where[0]}" if alone else ""))
+    for artifact in Artifact(left_bits | right_bits):
+        word = str(artifact.name).lower()
+        if artifact & (left_bits ^ right_bits) and artifact != Artifact.MUSCLE:
+            word += f":{left if artifact & left_bits else right}"
+        words.append(word)
     return " ".join(words)

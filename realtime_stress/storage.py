@@ -1,31 +1,44 @@
 """Reads and writes the small versioned files that users keep."""
 
+import errno
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from realtime_stress.errors import InputError
+from realtime_stress.errors import InputError, RunError
 
 MAX_JSON_BYTES = 64 * 2**20
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace the file whole or not at all, so that a failure leaves what was there."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path` whole or not at all, so that a failure leaves what was there."""
+    partial = path.with_name(f".{path.name[:100]}.{os.getpid()}.partial")
     try:
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+        file = partial.open("wb")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}.\nChoose another place.") from error
+    try:
+        with file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.\nChoose another place.") from error
+        raise RunError(f"could not finish {path}: {error.strerror or error}.") from error
     finally:
-        if partial.exists():
-            partial.unlink()
+        partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    with atomic_file(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def read_json(path: Path, what: str) -> dict[str, Any]:

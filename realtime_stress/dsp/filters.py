@@ -1,0 +1,66 @@
+"""Causal filters that keep their state, as second-order sections in SciPy's layout.
+
+The two designs are written out because importing scipy.signal would double the command's start-up time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from realtime_stress.dsp.jit import inner_kernel
+from realtime_stress.stream import Floats
+
+
+class Filter(NamedTuple):
+    sections: Floats
+    """Shape (sections, 6): b0, b1, b2, 1, a1, a2."""
+    state: Floats
+    """Shape (sections, 2, channels)."""
+
+
+def new_filter(sections: list[list[float]], channels: int) -> Filter:
+    return Filter(np.array(sections, float).reshape(-1, 6), np.zeros((len(sections), 2, channels)))
+
+
+def butterworth(order: int, cutoff_hz: float, rate_hz: float, *, highpass: bool) -> list[list[float]]:
+    """A Butterworth filter of even order, by the bilinear transform."""
+    k = math.tan(math.pi * cutoff_hz / rate_hz)
+    numerator = (1, -2, 1) if highpass else (k * k, 2 * k * k, k * k)
+    sections = []
+    for pair in range(order // 2):
+        damping = 2 * math.sin(math.pi * (2 * pair + 1) / (2 * order))
+        denominator = (1 + damping * k + k * k, 2 * (k * k - 1), 1 - damping * k + k * k)
+        sections.append([term / denominator[0] for term in (*numerator, *denominator)])
+    return sections
+
+
+def notch(centre_hz: float, width_hz: float, rate_hz: float) -> list[float]:
+    """One section that removes `centre_hz`, and is 3 dB down at the edges of `width_hz`."""
+    gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
+    middle = -2 * gain * math.cos(2 * math.pi * centre_hz / rate_hz)
+    return [gain, middle, gain, 1, middle, 2 * gain - 1]
+
+
+def power_gain(filter_: Filter, frequencies_hz: Floats, rate_hz: float) -> Floats:
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), frequencies_hz) / rate_hz)
+    response = (filter_.sections[:, :3] @ delays) / (filter_.sections[:, 3:] @ delays)
+    return np.abs(response.prod(axis=0)) ** 2
+
+
+@inner_kernel
+def apply_filter(filter_: Filter, rows: Floats, count: int) -> None:
+    """Filter the first `count` rows in place. The inner loop runs across channels, so it is vectorised."""
+    for section in range(len(filter_.sections)):
+        terms = filter_.sections[section]
+        b0, b1, b2, a1, a2 = terms[0], terms[1], terms[2], terms[4], terms[5]
+        first, second = filter_.state[section, 0], filter_.state[section, 1]
+        for sample in range(count):
+            row = rows[sample]
+            for channel in range(len(row)):
+                # The tiny term keeps a silent input from decaying into slow subnormal numbers.
+                x = row[channel] + 1e-30
+                y = b0 * x + first[channel]
+                first[channel] = b1 * x - a1 * y + second[channel]
+                second[channel] = b2 * x - a2 * y
+                row[channel] = y

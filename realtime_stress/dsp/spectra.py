@@ -1,0 +1,143 @@
+"""Band powers of every channel's window: a Hann periodogram, taken only at the frequencies that are needed.
+
+For a hundred frequencies, sums against a table are faster than an FFT, allocate nothing, and suit any length.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from realtime_stress.dsp.block_marks import Marks
+from realtime_stress.dsp.jit import inner_kernel
+from realtime_stress.dsp.taper import HANN_POWER, Singles, hann, taper_window
+from realtime_stress.dsp.timing import Timing
+from realtime_stress.reading import BANDS_HZ
+from realtime_stress.stream import Floats
+
+DELTA, THETA, ALPHA, BETA, GAMMA, ABOVE = range(len(BANDS_HZ) + 1)
+"""The columns of `Spectra.powers`. ABOVE lies beyond the brain's bands, where muscle shows alone. It is given
+as the power in a band as wide as gamma, so that the two compare, and is 0 where the rate is too low for it."""
+
+_ABOVE_HZ = (53, 54, 55, 56, 57, *range(64, 95, 2))
+_LANES = 32
+"""Rows are padded to a multiple of this, so that the vector loop leaves no slow remainder."""
+
+
+class Spectra(NamedTuple):
+    waves: Singles
+    """Shape (2, frequencies, half a window): cosines and sines about the window's middle."""
+    bands: NDArray[np.int64]
+    """Each frequency's band."""
+    weights: Floats
+    """What turns each frequency's squared sum into power, undoing the filters' gain."""
+    taper: Singles
+    tapered: Singles
+    halves: Singles
+    """Shape (2, channels, half a window): the even and odd part of each tapered window."""
+    powers: Floats
+    """Shape (channels, bands), in square microvolts."""
+    usable: Floats
+    """Each channel's share of the window that was used."""
+    artifacts: NDArray[np.int64]
+
+
+def new_spectra(timing: Timing, channels: int, gain: Callable[[Floats], Floats]) -> Spectra:
+    working_hz = timing.rate_hz / timing.thinning
+    grid_hz = np.arange(1, 45 * timing.window_s + 1) / timing.window_s
+    parts = [grid_hz[(grid_hz >= low) & (grid_hz < high)] for low, high in BANDS_HZ.values()]
+    parts.append(np.array([hz for hz in _ABOVE_HZ if hz < 0.46 * working_hz], float))
+    gamma_hz = BANDS_HZ["gamma"][1] - BANDS_HZ["gamma"][0]
+    widths_hz = [1 / timing.window_s] * ABOVE + [gamma_hz / max(len(parts[ABOVE]), 1)]
+
+    frequencies_hz = np.concatenate(parts)
+    bands = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    weights = 2 * np.array(widths_hz)[bands] / (working_hz * HANN_POWER * gain(frequencies_hz))
+    # The kernel takes frequencies and channels in twos.
+    odd = (0, len(bands) % 2)
+    waves = _waves(tuple(np.pad(frequencies_hz, odd) / working_hz), timing.window)
+    paired = channels + channels % 2
+    return Spectra(
+        waves=waves,
+        bands=np.pad(bands, odd).astype(np.int64),
+        weights=np.pad(weights, odd),
+        taper=hann(timing.window),
+        tapered=np.zeros(timing.window, np.float32),
+        halves=_aligned_zeros((2, paired, waves.shape[2])),
+        powers=np.zeros((paired, len(parts))),
+        usable=np.zeros(channels),
+        artifacts=np.zeros(channels, np.int64),
+    )
+
+
+@lru_cache(maxsize=4)
+def _waves(cycles_a_sample: tuple[float, ...], length: int) -> Singles:
+    """Shared between pipelines, so that many headsets keep one table in the processor's cache."""
+    half = (length + 1) // 2
+    angles = 2 * np.pi * np.outer(cycles_a_sample, np.arange(half) - (length - 1) / 2)
+    waves = _aligned_zeros((2, len(angles), -(-half // _LANES) * _LANES))
+    waves[0, :, :half], waves[1, :, :half] = np.cos(angles), np.sin(angles)
+    if length % 2:
+        waves[0, :, half - 1] /= 2  # Folding counts the middle sample twice.
+    return waves
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Singles:
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
+
+
+@inner_kernel
+def fold(window: Singles, even: Singles, odd: Singles) -> None:
+    """A cosine sees only the even part and a sine only the odd, which halves the sums."""
+    last = len(window) - 1
+    for i in range((len(window) + 1) // 2):
+        mirrored = window[np.uint64(last - i)]
+        even[i], odd[i] = window[i] + mirrored, window[i] - mirrored
+
+
+@inner_kernel
+def add_powers(spectra: Spectra, channel: int, frequency: int) -> None:
+    """Two channels at two frequencies at once, so that each value loaded is used twice."""
+    waves, halves = spectra.waves, spectra.halves
+    c, d, f, g = np.uint64(channel), np.uint64(channel + 1), np.uint64(frequency), np.uint64(frequency + 1)
+    cos_cf = cos_cg = cos_df = cos_dg = sin_cf = sin_cg = sin_df = sin_dg = np.float32(0)
+    for i in range(waves.shape[2]):
+        cos_cf += halves[0, c, i] * waves[0, f, i]
+        cos_cg += halves[0, c, i] * waves[0, g, i]
+        cos_df += halves[0, d, i] * waves[0, f, i]
+        cos_dg += halves[0, d, i] * waves[0, g, i]
+        sin_cf += halves[1, c, i] * waves[1, f, i]
+        sin_cg += halves[1, c, i] * waves[1, g, i]
+        sin_df += halves[1, d, i] * waves[1, f, i]
+        sin_dg += halves[1, d, i] * waves[1, g, i]
+    powers, bands, weights = spectra.powers, spectra.bands, spectra.weights
+    powers[c, bands[f]] += weights[f] * (cos_cf * cos_cf + sin_cf * sin_cf)
+    powers[c, bands[g]] += weights[g] * (cos_cg * cos_cg + sin_cg * sin_cg)
+    powers[d, bands[f]] += weights[f] * (cos_df * cos_df + sin_df * sin_df)
+    powers[d, bands[g]] += weights[g] * (cos_dg * cos_dg + sin_dg * sin_dg)
+
+
+@inner_kernel
+def measure_spectra(spectra: Spectra, timing: Timing, ring: Singles, marks: Marks, end: int) -> None:
+    """Fill `powers`, `usable` and `artifacts` for the window that ends before working sample `end`."""
+    first = end - timing.window
+    place = first % timing.window
+    for channel in range(len(ring)):
+        samples = ring[channel, place : place + timing.window]
+        used, found = taper_window(samples, first, marks, channel, timing, spectra.taper, spectra.tapered)
+        spectra.usable[channel], spectra.artifacts[channel] = used / timing.window, found
+        fold(spectra.tapered, spectra.halves[0, channel], spectra.halves[1, channel])
+        for band in range(ABOVE + 1):
+            spectra.powers[channel, band] = 0
+
+    for frequency in range(0, len(spectra.bands), 2):
+        for channel in range(0, len(ring), 2):
+            add_powers(spectra, channel, frequency)
+    for channel in range(len(ring)):
+        for band in range(ABOVE + 1):
+            spectra.powers[channel, band] /= spectra.usable[channel] * timing.window  # NaN if none was.

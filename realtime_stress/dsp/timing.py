@@ -1,0 +1,29 @@
+"""The three paces of the compiled path: samples as they come, working samples, and blocks."""
+
+from typing import NamedTuple
+
+WORKING_RATE_HZ = 240
+"""Faster streams are thinned to at least this rate, which keeps every frequency that the index reads."""
+BLOCKS_A_SECOND = 32
+"""Artifacts are found and marked in blocks of about 31 ms."""
+
+
+class Timing(NamedTuple):
+    rate_hz: float
+    window_s: float
+    step_s: float
+    thinning: int
+    """Samples to a working sample."""
+    block: int
+    """Working samples to a block."""
+    block_s: float
+    window: int
+    """Working samples to a window."""
+
+
+def new_timing(rate_hz: float, window_s: float, step_s: float) -> Timing:
+    thinning = max(1, int(rate_hz // WORKING_RATE_HZ))
+    working_hz = rate_hz / thinning
+    block = round(working_hz / BLOCKS_A_SECOND)
+    window = int(window_s * rate_hz + 0.5) // thinning
+    return Timing(float(rate_hz), float(window_s), float(step_s), thinning, block, block / working_hz, window)

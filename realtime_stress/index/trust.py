@@ -1,0 +1,89 @@
+"""Judges each channel's window as a whole, for the faults that last and so never stand out as a burst."""
+
+from typing import Any
+
+import numpy as np
+
+from realtime_stress.dsp.block_marks import BROKEN, CONTACT, FLAT, MAINS, MOTION, MUSCLE, TENSION
+from realtime_stress.dsp.jit import inner_kernel
+from realtime_stress.dsp.spectra import ABOVE, ALPHA, BETA, DELTA, GAMMA, THETA, Spectra
+from realtime_stress.stream import Floats
+
+LEAST_USABLE = 0.15
+"""Of a window. With less, a channel has no measures."""
+FLAT_UV = 0.1
+CONTACT_UV = 150.0
+"""RMS from 1 to 45 Hz, bursts left out. Scalp EEG stays far below it."""
+HUM_UV = 20.0
+"""RMS. The notch removes such hum, but it shows a poor contact, so it costs a tenth of the quality."""
+HUM_QUALITY = 0.9
+HUM_CONTACT_UV = 2000.0
+TENSION_UV2 = 100.0
+"""Power above the brain's bands that is muscle whatever the baseline: 5 square microvolts a hertz."""
+TENSION_RISE = 3.0
+"""Of that power over its baseline."""
+TENSION_SHARE = 0.4
+"""Of gamma, that this rise must amount to before it is held to have raised gamma too."""
+NARROW_SHARE = 0.05
+"""With less of gamma's power above it at baseline, the headset has filtered that band out."""
+NARROW_RISES = (3.0, 8.0)
+"""Of beta and gamma together over their baselines: how muscle shows on such a headset."""
+CONTACT_RISE = 12.0
+"""Of power below 8 Hz and in beta alike; or as great a fall in all bands."""
+
+DOUBT_S = 1.0
+"""A lasting fault is held this long, so that one near its limit does not come and go."""
+
+
+def new_doubts(channels: int) -> Any:
+    return np.zeros(channels, [("artifact", int), ("until_s", float)])
+
+
+@inner_kernel
+def lasting_fault(power: Floats, usual: Floats, hum_uv2: float) -> int:
+    """What is wrong with a channel of these band powers, if anything. `usual` is NaN without a baseline."""
+    total = power[DELTA] + power[THETA] + power[ALPHA] + power[BETA] + power[GAMMA]
+    usual_total = usual[DELTA] + usual[THETA] + usual[ALPHA] + usual[BETA] + usual[GAMMA]
+    if total < FLAT_UV**2:
+        return FLAT
+    if total > CONTACT_UV**2 or hum_uv2 > HUM_CONTACT_UV**2:
+        return CONTACT
+    if power[THETA] > CONTACT_RISE * usual[THETA] and power[BETA] > CONTACT_RISE / 3 * usual[BETA]:
+        return CONTACT
+    if total * CONTACT_RISE < usual_total and power[GAMMA] * CONTACT_RISE < usual[GAMMA]:
+        return CONTACT
+    rise = power[ABOVE] - usual[ABOVE]
+    if power[ABOVE] > TENSION_UV2 and not rise < usual[ABOVE]:
+        return TENSION
+    if power[ABOVE] > TENSION_RISE * usual[ABOVE] and rise > TENSION_SHARE * power[GAMMA]:
+        return TENSION
+    narrow = usual[ABOVE] < NARROW_SHARE * usual[GAMMA]
+    if (
+        narrow
+        and power[BETA] > NARROW_RISES[0] * usual[BETA]
+        and power[GAMMA] > NARROW_RISES[1] * usual[GAMMA]
+    ):
+        return TENSION
+    return 0
+
+
+@inner_kernel
+def judge_channels(
+    spectra: Spectra, watchers: Any, usual: Floats, doubts: Any, time_s: float, quality: Floats
+) -> None:
+    """Give each channel its quality, which is 0 where it cannot be trusted, and add the reasons."""
+    for channel in range(len(quality)):
+        usable, hum_uv2, doubt = spectra.usable[channel], watchers[channel].hum_uv2, doubts[channel]
+        if usable < LEAST_USABLE:
+            usable = 0.0
+        fault = lasting_fault(spectra.powers[channel], usual[channel], hum_uv2)
+        if usable and fault:
+            doubt.artifact, doubt.until_s = fault, time_s + DOUBT_S
+        if time_s < doubt.until_s:
+            spectra.artifacts[channel] |= doubt.artifact
+            usable = 0.0
+        # Muscle and jumps have power at the mains frequency too, but are no hum.
+        if hum_uv2 > HUM_UV**2 and not spectra.artifacts[channel] & (MUSCLE | TENSION | MOTION | BROKEN):
+            spectra.artifacts[channel] |= MAINS
+            usable *= HUM_QUALITY
+        quality[channel] = usable

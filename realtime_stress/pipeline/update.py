@@ -1,0 +1,157 @@
+"""The one compiled call that takes in samples and writes the rows of the readings that fall due.
+
+filter > ring buffer > artifacts > band powers > quality > measures > index
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.typed import List
+
+from realtime_stress.dsp.artifacts import watch_block
+from realtime_stress.dsp.block_marks import Marks, clear_ahead
+from realtime_stress.dsp.eyes import BLINK_RATE_S, Eyes, blink_rate, watch_eyes
+from realtime_stress.dsp.frontend import Frontend, copy_rows, take_samples
+from realtime_stress.dsp.jit import inner_kernel, kernel
+from realtime_stress.dsp.spectra import ABOVE, Spectra, measure_spectra
+from realtime_stress.dsp.spectra import ALPHA as ALPHA_BAND
+from realtime_stress.dsp.timing import Timing
+from realtime_stress.estimators.prefrontal import alpha_asymmetry, mean_power, relative_gamma
+from realtime_stress.index.stress import (
+    SMOOTHING_S,
+    Index,
+    next_level,
+    remember_window,
+    share_out,
+    stress_value,
+)
+from realtime_stress.index.trust import judge_channels
+from realtime_stress.reading import (
+    ALPHA,
+    ASYMMETRY,
+    BLINK_RATE,
+    LEADING_COLUMNS,
+    QUALITY,
+    RG,
+    STRESS,
+    TIME,
+    UNRELIABLE,
+)
+from realtime_stress.stream import Floats
+
+CALIBRATION = len(LEADING_COLUMNS)
+FIRST_SHARE = CALIBRATION + 1
+
+PROGRESS = np.dtype(
+    [
+        ("blocks", np.int64),
+        ("level", np.int64),
+        ("window_blink_rate", float),
+    ]
+)
+
+
+class State(NamedTuple):
+    timing: Timing
+    frontend: Frontend
+    watchers: Any
+    eyes: Eyes
+    marks: Marks
+    spectra: Spectra
+    usual_powers: Floats
+    """Each channel's band powers at baseline, or NaN."""
+    doubts: Any
+    quality: Floats
+    index: Index
+    progress: Any
+    first_band: int
+    """The column at which the channels' band powers begin."""
+    held: Floats
+    filtered: Floats
+    """These two receive a copy of the samples of each call, if they have any rows."""
+
+
+@kernel
+def pack(state: State) -> Any:
+    """numba unpacks a tuple's every array at each call, but takes a list of its own as one pointer."""
+    packed = List()
+    packed.append(state)
+    return packed
+
+
+def samples_at(timing: Timing, reading: int) -> int:
+    """How many samples there are when a reading falls due."""
+    return int((timing.window_s + reading * timing.step_s) * timing.rate_hz + 0.500001)
+
+
+_samples_at = inner_kernel(samples_at)
+
+
+@inner_kernel
+def write_channels(state: State, row: Floats) -> None:
+    channels = len(state.quality)
+    for channel in range(channels):
+        for band in range(ABOVE):
+            row[state.first_band + band * channels + channel] = state.spectra.powers[channel, band]
+        row[state.first_band + ABOVE * channels + channel] = state.quality[channel]
+        row[len(row) - 1 - channels + channel] = state.spectra.artifacts[channel]
+
+
+@inner_kernel
+def write_reading(state: State, reading: int, samples: int, row: Floats) -> None:
+    timing, spectra, quality, forehead = state.timing, state.spectra, state.quality, state.eyes.forehead
+    progress = state.progress[0]
+    row[TIME] = np.rint((timing.window_s + reading * timing.step_s) * 1e6) / 1e6
+    measure_spectra(spectra, timing, state.frontend.ring, state.marks, samples // timing.thinning)
+    judge_channels(spectra, state.watchers, state.usual_powers, state.doubts, row[TIME], quality)
+    write_channels(state, row)
+
+    row[RG] = relative_gamma(spectra.powers, quality, forehead)
+    row[ASYMMETRY] = alpha_asymmetry(spectra.powers, quality, forehead)
+    row[ALPHA] = mean_power(spectra.powers, quality, forehead, ALPHA_BAND)
+    row[BLINK_RATE] = blink_rate(state.eyes, timing, progress.blocks, BLINK_RATE_S)
+    row[QUALITY] = (quality[forehead[0]] + quality[forehead[-1]]) / 2
+    row[CALIBRATION] = 1
+    progress.window_blink_rate = blink_rate(state.eyes, timing, progress.blocks, timing.window_s)
+
+    remember_window(state.index, spectra.powers, quality, forehead, reading)
+    stress = stress_value(state.index, blink_rate(state.eyes, timing, progress.blocks, SMOOTHING_S), reading)
+    share_out(state.index, stress, row[FIRST_SHARE : state.first_band])
+    row[STRESS] = stress
+    # A moment without a value does not undo the hysteresis.
+    if not math.isnan(stress):
+        progress.level = next_level(stress, progress.level)
+    row[-1] = UNRELIABLE if math.isnan(stress) else progress.level
+
+
+@inner_kernel
+def advance(state: State, microvolts: Floats, samples: int, reading: int, rows: Floats) -> None:
+    timing, progress = state.timing, state.progress[0]
+    block = timing.block * timing.thinning
+    done = written = 0
+    while done < len(microvolts):
+        due = _samples_at(timing, reading + written)
+        count = min(len(microvolts) - done, block - samples % block, due - samples)
+        take_samples(state.frontend, timing, microvolts[done : done + count], samples)
+        if len(state.held):
+            copy_rows(state.frontend.held, state.held[done:], count)
+            copy_rows(state.frontend.filtered, state.filtered[done:], count)
+        done += count
+        samples += count
+        if samples % block == 0:
+            number = samples // block - 1
+            clear_ahead(state.marks, number)
+            watch_block(state.frontend, timing, state.watchers, state.marks, number)
+            watch_eyes(state.eyes, state.watchers, state.marks, number)
+            progress.blocks = number + 1
+        if samples == due:
+            write_reading(state, reading + written, samples, rows[written])
+            written += 1
+
+
+@kernel
+def update(packed: Any, microvolts: Floats, samples: int, reading: int, rows: Floats) -> None:
+    """Take in the samples that follow the first `samples`. `rows` has one for each reading from `reading` on
+    that falls due among them."""
+    advance(packed[0], microvolts, samples, reading, rows)
