@@ -28,7 +28,7 @@ class Fanout:
         self.recorder: Recorder | None = None
         self.consumers: tuple[Consumer, ...] = ()
         self._layout = layout
-        self.level = ""
+        self._level = ""
         self._last: Reading | None = None
 
     def publish(self, items: list[object]) -> None:
@@ -38,7 +38,7 @@ class Fanout:
             if isinstance(item, Reading):
                 self._last = item
             elif isinstance(item, Marker) and item.kind == MarkerKind.LEVEL:
-                self.level = item.text
+                self._level = item.text
             if self.outlets:
                 self.outlets.push(item)
         if self.recorder:
@@ -50,7 +50,7 @@ class Fanout:
         """Leave nobody holding the last reading."""
         if self._last is None or isinstance(self._last, Blank):
             return
-        if self.level != LEVELS[UNRELIABLE]:
+        if self._level != LEVELS[UNRELIABLE]:
             self.publish([replace(cause, kind=MarkerKind.LEVEL, text=LEVELS[UNRELIABLE])])
         self._last = blank = Blank(self._layout, _blank_row(self._layout, cause.time_s), stage, cause.stamp)
         if self.outlets:
@@ -64,7 +64,7 @@ class Fanout:
         if first is None:
             return items
         items = [item for item in items if not _is_level_at(item, first)]
-        if first.level != self.level:
+        if first.level != self._level:
             items.insert(
                 items.index(first) + 1, Marker(MarkerKind.LEVEL, first.level, first.time, first.stamp)
             )

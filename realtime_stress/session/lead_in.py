@@ -1,4 +1,4 @@
-"""Lets a recording that starts in mid-run start where a step does, so that its replay has the same windows."""
+"""Starts a recording made in mid-run where a step starts, so that its replay has the same windows."""
 
 from collections import deque
 

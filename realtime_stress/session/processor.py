@@ -9,7 +9,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from realtime_stress.pipeline import Pipeline, compile_kernels
-from realtime_stress.reading import CALIBRATING, LEVELS
 from realtime_stress.recording_format import Description
 from realtime_stress.session.fanout import Fanout
 from realtime_stress.session.lead_in import LeadIn
@@ -75,7 +74,7 @@ class Processor:
         description = Description(self._info, self._settings, started)
         opening: list[object] = []
         if self.samples:
-            baseline = None if self.fanout.level == LEVELS[CALIBRATING] else self.pipeline.baseline
+            baseline = self.pipeline.baseline
             settings = replace(self._settings, saved_baseline=baseline.to_dict() if baseline else None)
             description = Description(self._info, settings, started, first / self._info.rate_hz)
             opening += [baseline] if baseline else []

@@ -70,7 +70,7 @@ class Session:
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
 
     def subscribe(self, callback: Callable[[Any], object], kinds: tuple[type, ...] = (object,)) -> None:
-        """Call back, on a thread of its own, with every Chunk and pipeline output of these types, in order."""
+        """Call back, on a thread of its own and in order, with each Chunk and Output of these types."""
         with self._turn:
             self._processor.fanout.consumers += (Consumer(callback, kinds),)
 

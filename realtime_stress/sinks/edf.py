@@ -1,0 +1,98 @@
+"""Exports a Recording as continuous EDF+ or BDF+ with annotations (Kemp and Olivan 2003).
+
+It goes through the recording twice and holds one chunk at a time, where edfio would hold a whole day.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.montage import ChannelKind
+from realtime_stress.sinks.edf_header import EdfHeader
+from realtime_stress.sinks.edf_survey import Survey
+from realtime_stress.storage import atomic_file
+from realtime_stress.stream import Chunk, Floats, Recording
+
+_SAMPLE_BYTES = {".edf": 2, ".bdf": 3}
+_COARSE_UV = 0.5
+
+
+def export_edf(
+    recording: Recording,
+    path: Path,
+    started: datetime | None = None,
+    on_progress: Callable[[float], object] = lambda share: None,
+) -> list[str]:
+    """Write a new file, whole or not at all. Returns what the user should know about it."""
+    if path.suffix.lower() not in _SAMPLE_BYTES:
+        raise InputError(f"{path} does not end in .edf or .bdf.\nName the file, as in --out session.edf")
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists, and is never overwritten.\nChoose another name with --out.")
+    info = recording.info
+    survey = Survey(info)
+    for event in recording.events():
+        survey.add(event)
+        on_progress(survey.samples / info.rate_hz / info.duration_s / 2 if info.duration_s else 0.0)
+    if not survey.samples:
+        raise InputError("the recording holds no samples, so there is nothing to export.")
+    header = EdfHeader(info, survey, _SAMPLE_BYTES[path.suffix.lower()])
+    with atomic_file(path) as file:
+        file.write(header.encode(started))
+        blocks = _filled(recording, survey.first_values, header.padding)
+        records = _cut(map(header.digitize, blocks), header.record_samples)
+        for number, (samples, annotations) in enumerate(
+            zip(records, header.annotation_fields(), strict=False)
+        ):
+            file.write(samples.transpose(1, 0, 2).tobytes() + annotations)
+            on_progress(0.5 + number / header.records / 2)
+    return _notices(recording, survey, header)
+
+
+def _filled(recording: Recording, held: Floats, padding: int) -> Iterator[Floats]:
+    """Every sample in its place in time. EDF has no way to say "no value", so the last one is held."""
+    block = round(recording.info.rate_hz)
+
+    def hold(samples: int) -> Iterator[Floats]:
+        for start in range(0, samples, block):
+            yield np.broadcast_to(held, (min(block, samples - start), len(held)))
+
+    for event in recording.events():
+        if isinstance(event, Chunk):
+            yield from hold(event.missing)
+            values = np.vstack([held, event.values])
+            if not (finite := np.isfinite(values)).all():
+                latest = np.maximum.accumulate(finite * np.arange(len(values))[:, None])
+                values = np.take_along_axis(values, latest, axis=0)
+            held = values[-1]
+            yield values[1:]
+    yield from hold(padding)
+
+
+def _cut(blocks: Iterator[np.ndarray], length: int) -> Iterator[np.ndarray]:
+    left = None
+    for block in blocks:
+        left = block if left is None else np.concatenate([left, block])
+        while len(left) >= length:
+            yield left[:length]
+            left = left[length:]
+
+
+def _notices(recording: Recording, survey: Survey, header: EdfHeader) -> list[str]:
+    notices = []
+    if survey.has_gaps:
+        notices.append("Where samples are missing, the last value is held and annotated BAD_gap.")
+    if header.padding:
+        notices.append(
+            f"{header.padding} samples fill up the last data record; they are annotated BAD_ACQ_SKIP."
+        )
+    step_uv = max(header.steps[recording.info.indices(ChannelKind.EEG)], default=0.0)
+    if step_uv > _COARSE_UV:
+        way_out = " Export to a .bdf file for steps 256 times as fine." if header.sample_bytes == 2 else ""
+        notices.append(
+            f"The EEG spans so wide a range that it is stored in steps of up to {step_uv:.2g} uV.{way_out}"
+        )
+    return notices
