@@ -1,13 +1,13 @@
 """Runs a recording through the pipeline as fast as it can be read."""
 
-import math
 from collections.abc import Callable, Iterator
 
 from realtime_stress.errors import InputError
 from realtime_stress.pipeline import Output, Pipeline
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings
-from realtime_stress.stream import Chunk, Recording
+from realtime_stress.sources.duration import at_most, sample_limit
+from realtime_stress.stream import Recording
 
 
 class Replay:
@@ -28,19 +28,13 @@ class Replay:
         self._recording = recording
         self._window_s = settings.window_s
         self._on_progress = on_progress
-        self._limit = math.inf if duration_s is None else round(duration_s * self.info.rate_hz)
+        self._limit = sample_limit(duration_s, self.info.rate_hz)
 
     def __iter__(self) -> Iterator[Output]:
         """Raises InputError at the end if the signal was too short for a single reading."""
         pipeline, any_reading = self.pipeline, False
         for event in self._recording.events():
-            room = self._limit - pipeline.samples
-            if isinstance(event, Chunk) and event.missing + len(event.values) > room:
-                missing = min(event.missing, int(room))
-                event = Chunk(
-                    event.values[: int(room) - missing], event.stamps[: int(room) - missing], missing
-                )
-            outputs = pipeline.feed(event)
+            outputs = pipeline.feed(at_most(event, self._limit - pipeline.samples))
             any_reading = any_reading or any(isinstance(output, Reading) for output in outputs)
             yield from outputs
             if self._on_progress:
@@ -48,9 +42,8 @@ class Replay:
             if pipeline.samples >= self._limit:
                 break
         if not any_reading:
-            way_out = (
-                "Give a longer --duration" if pipeline.samples >= self._limit else "Use a longer recording"
-            )
+            longer = "--duration" if pipeline.samples >= self._limit else "recording"
             raise InputError(
-                f"too short: {pipeline.time_s:.3g} s of signal, and one reading needs {self._window_s:g} s.\n{way_out}."
+                f"it is too short: {pipeline.time_s:.3g} s of signal, "
+                f"and one reading needs {self._window_s:g} s.\nUse a longer {longer}."
             )

@@ -17,7 +17,7 @@ from realtime_stress.settings import Settings
 from realtime_stress.sinks.outlets import Outlets
 from realtime_stress.sinks.recorder import Recorder
 from realtime_stress.sinks.recording_encoder import RecordingEncoder
-from realtime_stress.sources.player import _lsl_clock
+from realtime_stress.sources.player import lsl_clock
 from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Processor:
         self._lead_in = LeadIn(settings.step_s * info.rate_hz)
         self._stage = ""
         self._stamp = math.nan
-        self.clock = _lsl_clock()
+        self.clock = lsl_clock()
 
     @property
     def samples(self) -> int:

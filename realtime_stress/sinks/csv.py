@@ -60,7 +60,7 @@ class ReadingsWriter:
 
 
 def _numbers(rows: NDArray) -> list[bytes]:
-    """Each row's cells. orjson prints arrays several times as fast as Python's formatting, and NaN as null."""
+    """Each row's cells. orjson prints numbers several times as fast as Python does, and NaN as null."""
     text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
     return text[2:-2].replace(b"null", b"").split(b"],[")
 

@@ -4,10 +4,9 @@ import math
 from collections import Counter, defaultdict
 
 import numpy as np
-from rich import box
 from rich.table import Table
-from rich.text import Text
 
+from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import (
     ALPHA,
     ASYMMETRY,
@@ -18,17 +17,13 @@ from realtime_stress.reading import (
     STRESS,
     Reading,
 )
+from realtime_stress.sinks.terminal import new_table, number, printable
 
 _BATCH = 1024
 _MEANS = (
-    ("rg", RG, "{:.3g}"), ("asym", ASYMMETRY, "{:+.2f}"), ("alpha", ALPHA, "{:.1f}"),
-    ("blinks", BLINK_RATE, "{:.0f}"), ("quality", QUALITY, "{:.2f}"),
+    ("rg", RG, ".3g"), ("asym", ASYMMETRY, "+.2f"), ("alpha", ALPHA, ".1f"),
+    ("blinks", BLINK_RATE, ".0f"), ("quality", QUALITY, ".2f"),
 )  # fmt: skip
-
-
-def printable(text: str) -> str:
-    """A user's text with no character that could steer a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 class StageTotals:
@@ -58,6 +53,8 @@ class StageSummary:
     """Takes a run's outputs. Stages of one name count as one."""
 
     def __init__(self, step_s: float) -> None:
+        self.baseline: Baseline | None = None
+        """The last that took effect."""
         self._step_s = step_s
         self._stages: defaultdict[str, StageTotals] = defaultdict(StageTotals)
         self._batch: list[Reading] = []
@@ -67,6 +64,8 @@ class StageSummary:
             if self._batch and (output.stage != self._batch[0].stage or len(self._batch) == _BATCH):
                 self._add_batch()
             self._batch.append(output)
+        elif isinstance(output, Baseline):
+            self.baseline = output
 
     def stages(self) -> dict[str, StageTotals]:
         """In the order in which they first came."""
@@ -75,25 +74,18 @@ class StageSummary:
         return dict(self._stages)
 
     def table(self) -> Table:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=0)
-        table.add_column("stage", overflow="fold")
-        for title in ("seconds", "stress", "mostly", *(title for title, _, _ in _MEANS)):
-            table.add_column(title, justify="left" if title == "mostly" else "right", no_wrap=True)
+        table = new_table("stage", "seconds", "stress", "mostly", *(title for title, _, _ in _MEANS))
         for name, totals in self.stages().items():
             (level, count), readings = totals.levels.most_common(1)[0], totals.levels.total()
             table.add_row(
-                Text(printable(name) or "(no stage)"),
+                printable(name) or "(no stage)",
                 f"{readings * self._step_s:.0f}",
-                _shown(totals.mean(STRESS), "{:.0f}"),
+                number(totals.mean(STRESS), ".0f"),
                 f"{level} {count / readings:.0%}",
-                *(_shown(totals.mean(column), style) for _, column, style in _MEANS),
+                *(number(totals.mean(column), style) for _, column, style in _MEANS),
             )
         return table
 
     def _add_batch(self) -> None:
         self._stages[self._batch[0].stage].extend(self._batch)
         self._batch = []
-
-
-def _shown(number: float, style: str) -> str:
-    return style.format(number) if math.isfinite(number) else "-"

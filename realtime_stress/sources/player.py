@@ -16,7 +16,8 @@ _TICK_S = 0.02
 """The time between two deliveries, about that of a wireless headset."""
 
 
-def _lsl_clock() -> Callable[[], float]:
+def lsl_clock() -> Callable[[], float]:
+    """The clock of live stamps, in seconds."""
     try:
         return liblsl.load().local_clock
     except InputError:
@@ -33,7 +34,7 @@ class Player:
         self.info = recording.info
         self._events = recording.events()
         self._held: Event | None = None
-        self._clock = _lsl_clock()
+        self._clock = lsl_clock()
         self._steered = threading.Condition()
         self._played = 0  # Samples, the missing ones included.
         self._skip_until = 0

@@ -1,0 +1,124 @@
+"""`realtime-stress replay`: turns recordings into a summary by stage and, with --out, tables of readings."""
+
+import argparse
+import logging
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from realtime_stress.cli import options
+from realtime_stress.cli.progress import progress_bar
+from realtime_stress.errors import InputError, RunError
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="EDF, XDF, a headset's table, ..."
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write the readings to DIR/<stem>.csv")
+    parser.add_argument(
+        "--duration", type=options.positive, metavar="SECONDS", help="stop after this much signal"
+    )
+    options.add_save_baseline_option(parser)
+    options.add_source_options(parser)
+    options.add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from realtime_stress.sinks.csv_paths import table_paths
+
+    _check(args)
+    tables = table_paths(args.files, args.out) if args.out else [None] * len(args.files)
+    statuses = [_status(path, table, args) for path, table in zip(args.files, tables, strict=True)]
+    if (failed := sum(map(bool, statuses))) and len(statuses) > 1:
+        log.warning("%d of %d files could not be replayed.", failed, len(statuses))
+    return max(statuses)
+
+
+def about(path: Path, error: Exception) -> str:
+    """The error's message, which names the file once."""
+    return str(error) if str(path) in str(error) else f"{path}: {error}"
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuse at once what would fail for every file, or only after the work."""
+    from realtime_stress.index.baseline import check_replaceable
+
+    if measures := options.settings(args).measures:
+        from realtime_stress.estimators.catalogue import choose
+
+        choose(measures)
+    if args.out and args.out.exists() and not args.out.is_dir():
+        raise InputError(
+            f"{args.out} is a file, and --out takes a folder.\nName a folder, as in --out readings"
+        )
+    if args.save_baseline:
+        if len(args.files) > 1:
+            raise InputError("a baseline is one person's.\nGive --save-baseline with a single recording.")
+        check_replaceable(args.save_baseline)
+
+
+def _status(path: Path, table: Path | None, args: argparse.Namespace) -> int:
+    """Whatever goes wrong with one file, the others still get their turn."""
+    try:
+        _replay(path, table, args)
+    except BrokenPipeError:
+        raise
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {about(path, error)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except Exception:
+        log.exception("error: %s failed through a fault in realtime-stress. Please report this:", path)
+        return 1
+    return 0
+
+
+def _replay(path: Path, table: Path | None, args: argparse.Namespace) -> None:
+    from realtime_stress.analysis.replay import Replay
+    from realtime_stress.sinks.csv import ReadingsWriter
+    from realtime_stress.sinks.summary import StageSummary
+    from realtime_stress.sinks.terminal import printable, show
+    from realtime_stress.sources.files import open_recording
+    from realtime_stress.storage import atomic_file
+    from realtime_stress.stream import Marker, MarkerKind
+
+    recording = open_recording(path, options.source_options(args))
+    settings = options.settings(args, recording.info.stored_settings)
+    summary = StageSummary(settings.step_s)
+    total_s = min(filter(None, (args.duration, recording.info.duration_s)), default=None)
+    with ExitStack() as stack:
+        replay = Replay(
+            recording, settings, stack.enter_context(progress_bar(path.name, total_s)), args.duration
+        )
+        for notice in replay.notices:
+            log.info("%s: %s", path.name, notice)
+        writer = ReadingsWriter(stack.enter_context(atomic_file(table)), replay.layout) if table else None
+        for output in replay:
+            summary.add(output)
+            if writer:
+                writer.add(output)
+            if isinstance(output, Marker) and output.kind == MarkerKind.NOTICE:
+                log.info("%s, at %.0f s: %s", path.name, output.time_s, printable(output.text))
+        if writer:
+            writer.flush()
+
+    pipeline = replay.pipeline
+    channels = len(pipeline.montage.names)
+    print(
+        f"{path}: {pipeline.time_s:.1f} s, {channels} EEG channel{'s' * (channels > 1)} at "
+        f"{recording.info.rate_hz:g} Hz, read at {'/'.join(pipeline.montage.forehead_names)}"
+    )
+    show(summary.table())
+    print(f"Readings: {table}\n" if table else "", flush=True)
+    if summary.baseline is None:
+        why = (
+            "ends before calibration does, so its readings have no stress value.\n"
+            "Calibration needs clean rest. Choose a shorter one with --baseline SECONDS, or use --load-baseline."
+        )
+        if args.save_baseline:
+            raise InputError(f"there is no baseline to save: {path} {why}")
+        log.warning("%s %s", path.name, why)
+    elif args.save_baseline:
+        summary.baseline.save(args.save_baseline)
