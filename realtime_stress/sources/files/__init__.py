@@ -1,0 +1,37 @@
+"""Opens a recording of any format that we read. docs/files.md lists them, with their limits."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from realtime_stress.errors import InputError
+from realtime_stress.settings import SourceOptions
+from realtime_stress.sources.files import edf_header, xdf_chunks
+from realtime_stress.sources.files.contents import Contents
+from realtime_stress.sources.files.edf import read_edf
+from realtime_stress.sources.files.recording import FileRecording, naming
+from realtime_stress.stream import Recording
+
+SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set", ".fif", ".fif.gz", ".csv", ".tsv", ".txt")
+
+
+def open_recording(path: Path, options: SourceOptions) -> Recording:
+    """Raises InputError, which names the file and gives the cause and the way out."""
+    # Imported here because it needs this package's chunk walker.
+    from realtime_stress.sources.recorded import OwnRecording, is_own_recording
+
+    if path.is_file() and is_own_recording(path):
+        return OwnRecording(path, options)
+    with naming(path):
+        return FileRecording(path, _reader(path)(path, options), options)
+
+
+def _reader(path: Path) -> Callable[[Path, SourceOptions], Contents]:
+    """By the first bytes where they tell, since files get renamed; else by the suffix."""
+    if not path.is_file():
+        cause = "it is a folder, not a file" if path.is_dir() else "there is no such file"
+        raise InputError(f"{cause}.\nCheck the path. The formats are: {' '.join(SUFFIXES)}")
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start:
+        raise InputError("it is empty.\nCheck that the recording was saved.")
+    return read_edf

@@ -1,0 +1,164 @@
+"""Reads EDF, EDF+ (continuous or not), BDF and BDF+, a few records at a time."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from realtime_stress.errors import InputError
+from realtime_stress.montage import ChannelKind, electrode, guess_kind
+from realtime_stress.settings import SourceOptions
+from realtime_stress.sources.describe import Declared
+from realtime_stress.sources.files.contents import Block, Contents, block_samples, check_annotations
+from realtime_stress.sources.files.edf_header import Header, Signal, decode, read_header
+from realtime_stress.sources.files.stages import Annotation, stage_markers
+from realtime_stress.stream import Floats
+
+Records = NDArray[np.uint8]
+"""Shape (records, bytes)."""
+
+# A time-stamped annotation list: the onset, perhaps a duration, and texts that each end with byte 20.
+_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\0]*)")
+
+
+def read_edf(path: Path, options: SourceOptions) -> Contents:
+    with path.open("rb") as file:
+        header = read_header(file)
+    signals = [signal for signal in header.signals if signal.samples and not signal.holds_annotations]
+    if not signals or header.record_s < 1e-9:
+        raise InputError("it holds annotations only.\nGive the file that holds the EEG.")
+    samples = _eeg_samples(signals, options)
+    rate_hz = round(samples / header.record_s, 9)
+    kept = [signal for signal in signals if signal.samples == samples or _is_worth_resampling(signal)]
+    count, notices = _whole_records(header)
+    if left_out := [signal.label for signal in signals if signal not in kept]:
+        notices.append(f"Left out, as they are not at the EEG's {rate_hz:g} Hz: {', '.join(left_out)}.")
+    if resampled := [signal.label for signal in kept if signal.samples != samples]:
+        notices.append(f"Resampled to the EEG's {rate_hz:g} Hz: {', '.join(resampled)}.")
+
+    step = max(1, block_samples(rate_hz, len(signals)) // max(signal.samples for signal in signals))
+    records = partial(_records, path, header, count, min(step, max(1, 2**24 // header.record_bytes)))
+    annotations, first_s, last_s = _annotations(header, records())
+
+    def blocks() -> Iterator[Block]:
+        next_s = first_s
+        for raw in records():
+            starts_s = next_s + header.record_s * np.arange(len(raw))
+            if header.discontinuous:
+                starts_s = _stated_starts(header, raw)
+            next_s = starts_s[-1] + header.record_s
+            stamps = (starts_s[:, None] + np.arange(samples) / rate_hz).ravel()
+            yield Block(_physical(header, raw, kept, samples), stamps)
+
+    highpasses = [s.highpass_hz for s in kept if s.highpass_hz is not None and electrode(s.label)]
+    return Contents(
+        Declared(path.stem, [s.label for s in kept], rate_hz, [s.unit for s in kept], hint=header.reserved),
+        blocks,
+        samples=count * samples,
+        span_s=last_s + header.record_s - first_s if header.discontinuous else 0.0,
+        markers=stage_markers(annotations, 1 / (rate_hz or 1)),
+        highpass_hz=max(highpasses, default=None),
+        notices=notices,
+    )
+
+
+def _eeg_samples(signals: Sequence[Signal], options: SourceOptions) -> int:
+    """A record's samples in most of the signals that the user names, else that are most plainly EEG."""
+    named = {label.lower() for name, label in options.channels.items() if electrode(name)}
+    eeg = (
+        [signal for signal in signals if signal.label.lower() in named]
+        or [signal for signal in signals if electrode(signal.label)]
+        or [signal for signal in signals if "eeg" in signal.label.lower()]
+        or [signal for signal in signals if guess_kind(signal.label) == ChannelKind.EEG]
+        or signals
+    )
+    counts = Counter(signal.samples for signal in eeg)
+    return max(counts, key=lambda samples: (counts[samples], samples))
+
+
+def _is_worth_resampling(signal: Signal) -> bool:
+    return guess_kind(signal.label) in (ChannelKind.ECG, ChannelKind.TRIGGER)
+
+
+def _whole_records(header: Header) -> tuple[int, list[str]]:
+    """A recorder that crashed leaves a count that is unset, too high or too low; the file's size is the truth."""
+    count = header.data_bytes // header.record_bytes
+    if count == header.declared_records:
+        return count, []
+    cause = "was cut off" if count < header.declared_records else "was not closed properly"
+    return count, [f"The file {cause}: reading the {count * header.record_s:g} s that it holds."]
+
+
+def _records(path: Path, header: Header, count: int, step: int) -> Iterator[Records]:
+    with path.open("rb") as file:
+        file.seek(header.size_bytes)
+        for done in range(0, count, step):
+            raw = np.frombuffer(file.read(min(step, count - done) * header.record_bytes), np.uint8)
+            if whole := len(raw) // header.record_bytes:
+                yield raw[: whole * header.record_bytes].reshape(whole, -1)
+
+
+def _physical(header: Header, raw: Records, signals: Sequence[Signal], samples: int) -> Floats:
+    if header.sample_bytes == 2:
+        stored = raw.view("<i2")
+    else:
+        padded = np.zeros((len(raw), raw.shape[1] // 3, 4), np.uint8)
+        padded[:, :, 1:] = raw.reshape(len(raw), -1, 3)
+        stored = padded.view("<i4")[:, :, 0] >> 8
+    values = np.empty((len(raw) * samples, len(signals)))
+    for column, signal in enumerate(signals):
+        series = stored[:, signal.first : signal.first + signal.samples].ravel()
+        if signal.samples != samples:
+            series = _resampled(series, len(values), guess_kind(signal.label) == ChannelKind.TRIGGER)
+        # BioSemi's Status is a field of bits, whatever range its header gives.
+        is_bits = header.sample_bytes == 3 and signal.label.lower() == "status"
+        values[:, column] = series if is_bits else series * signal.gain + signal.offset
+        if guess_kind(signal.label) == ChannelKind.TRIGGER:
+            values[:, column] = np.round(values[:, column])
+    return values
+
+
+def _resampled(series: np.ndarray, length: int, is_trigger: bool) -> np.ndarray:
+    """Linearly, which keeps the times of heartbeats; a trigger keeps its highest code, so no pulse is lost."""
+    places = np.arange(length) * (len(series) / length)
+    if is_trigger:
+        return np.maximum.reduceat(series, places.astype(np.intp))
+    return np.interp(places, np.arange(len(series)), series)
+
+
+def _texts(header: Header, raw: Records, signal: Signal) -> Iterator[bytes]:
+    first, end = signal.first * header.sample_bytes, (signal.first + signal.samples) * header.sample_bytes
+    return (row.tobytes() for row in raw[:, first:end])
+
+
+def _stated_starts(header: Header, raw: Records) -> Floats:
+    """Each record's first annotation list says when it starts. NaN where that is damaged."""
+    signal = next((signal for signal in header.signals if signal.holds_annotations), None)
+    if signal is None:
+        return np.full(len(raw), np.nan)
+    return np.array(
+        [float(m[1]) if (m := _LIST.match(text)) else np.nan for text in _texts(header, raw, signal)]
+    )
+
+
+def _annotations(header: Header, records: Iterator[Records]) -> tuple[list[Annotation], float, float]:
+    """The annotations, and when the first and the last record start."""
+    signals = [signal for signal in header.signals if signal.holds_annotations]
+    annotations: list[Annotation] = []
+    first_s, last_s = None, 0.0
+    for raw in records if signals else ():
+        start_s, last_s = np.nan_to_num(_stated_starts(header, raw[[0, -1]])).tolist()
+        first_s = start_s if first_s is None else first_s
+        for signal in signals:
+            for onset, duration, texts in _LIST.findall(b"\0".join(_texts(header, raw, signal))):
+                annotations += [
+                    Annotation(float(onset), float(duration or 0), decode(text))
+                    for text in texts.split(b"\x14")
+                    if text
+                ]
+        check_annotations(len(annotations))
+    return annotations, first_s or 0.0, last_s
