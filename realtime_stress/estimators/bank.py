@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 class MeasureBank:
-    """The measures in `settings.measures`. The same steps give the same values, with an executor or without."""
+    """The chosen measures. The same steps give the same values, with an executor or without."""
 
     def __init__(
         self, info: StreamInfo, montage: Montage, settings: Settings, executor: Executor | None = None
@@ -135,7 +135,7 @@ class _Run:
 
 
 def compile_kernels(settings: Settings) -> None:
-    """Run all that these settings need once, on noise, so that no sample waits for a compiler or an import."""
+    """Run all that these settings need once, so that no sample waits for a compiler or an import."""
     if not settings.measures:
         return
     names = ("Fp1", "Fp2", "F3", "F4")

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from realtime_stress.stream import Artifact, Floats, StreamInfo
 
 MOST_CHANNELS = 64
 """Of a denser cap, the measures read this many channels, which bounds their cost and their columns."""
+MOST_PAIRED = 19
+"""The same for measures of pairs: 171 of them."""
 
 OCULAR = Artifact.BLINK | Artifact.EYE
 MUSCULAR = Artifact.MUSCLE | Artifact.TENSION
@@ -76,6 +78,13 @@ class Window:
         """Of the clean part, under one Hann taper."""
         return welch(self.microvolts, self.weights, self.rate_hz)
 
+    def of_all_pairs(self, values: Floats) -> Floats:
+        """From (..., usable channels, usable channels) to (..., pairs), as `each_pair` numbers them."""
+        count = len(self.microvolts)
+        cells = np.full((*values.shape[:-2], count, count), np.nan)
+        cells[..., self.usable[:, None], self.usable] = values
+        return cells.reshape(*values.shape[:-2], -1)
+
     def random(self) -> np.random.Generator:
         """Seeded by the position in the stream, so a replay draws the numbers that the live run drew."""
         return np.random.default_rng(self.end)
@@ -84,7 +93,7 @@ class Window:
 class Estimator(ABC):
     """Computes measures from a window. Each subclass in a file under families/ is found by itself."""
 
-    measures: ClassVar[tuple[Measure, ...]]
+    measures: tuple[Measure, ...]
     window_s: float
     pace_s: float | None = None
     """Seconds between updates, which are computed beside the readings. None: at once, at every reading."""

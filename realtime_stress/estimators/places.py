@@ -46,6 +46,10 @@ class Places(tuple[Place, ...]):
         return (np.where(known, values, 0) @ self._members) / (known @ self._members)
 
 
+UNPLACED = Places([Place("", "region", (), (0,))])
+"""For a measure that has one value a band."""
+
+
 def choose_channels(montage: Montage, most: int) -> tuple[str, ...]:
     """Up to `most` scalp channels, in the stream's order: the forehead, 10-20, then other known places."""
     scalp = [name for name in montage.names if name not in _REFERENCES]
@@ -105,6 +109,15 @@ def each_pair(channels: Sequence[str], named: Iterable[str], *, directed: bool =
         for name in named
     )
     return Places((*means, *(Place(joint.join(pair), "pair", pair, (cell,)) for pair, cell in cells.items())))
+
+
+def links_of_each_channel(channels: Sequence[str]) -> Places:
+    """Each channel as the mean of its pairs with all the others, in a symmetric matrix."""
+    count = len(channels)
+    return Places(
+        Place(name, "channel", (name,), tuple(row * count + other for other in range(count) if other != row))
+        for row, name in enumerate(channels)
+    )
 
 
 class Sides:

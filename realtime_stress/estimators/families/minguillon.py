@@ -1,0 +1,71 @@
+"""Relative gamma and band powers by cortical area (Minguillon et al. 2016)."""
+
+import numpy as np
+
+from realtime_stress.dsp.analytic import band_pass
+from realtime_stress.dsp.welch import Periodogram, welch
+from realtime_stress.estimators.estimator import Estimator, Measure, Output, Window
+from realtime_stress.estimators.places import Places, regions
+from realtime_stress.stream import Floats
+
+BANDS_HZ = {"theta": (4, 7), "alpha": (8, 13), "beta": (14, 24), "gamma": (25, 45)}
+SLOW_HZ = (4, 13)
+AREAS = {
+    "frontal": ("Fz", "F3", "F4", "F7", "F8"),
+    "central": ("Cz", "C3", "C4"),
+    "temporoparietal": ("Pz", "P7", "P8"),
+}
+EPOCHS = 30
+
+RG = Measure("rg", "Relative gamma", "", "minguillon")
+AREA_POWER = Measure("area_power", "Band power", "µV²", "minguillon", tuple(BANDS_HZ), ("alpha",))
+RG_PAPER = Measure("rg_paper", "Relative gamma by the paper's recipe", "", "minguillon")
+ZSCORED_POWER = Measure(
+    "zscored_power", "Power of z-scored epochs", "", "minguillon", tuple(BANDS_HZ), ("alpha",)
+)
+
+
+def ratio_and_powers(periodogram: Periodogram, areas: Places) -> list[Floats]:
+    """Gamma over 4-13 Hz, and each band, of the mean power in each area. Channels are the last axis."""
+    *bands, slow = areas.mean(periodogram.power((*BANDS_HZ.values(), SLOW_HZ)))
+    return [bands[-1] / slow, np.array(bands)]
+
+
+class AreaPowers(Estimator):
+    measures = (RG, AREA_POWER)
+    window_s = 2.0
+
+    def choose_channels(self) -> tuple[str, ...]:
+        wanted = set(self.montage.forehead_names).union(*AREAS.values())
+        return tuple(name for name in self.montage.names if name in wanted)
+
+    def declare(self) -> list[Output]:
+        self._areas = regions(self.channels, {"prefrontal": self.montage.forehead_names, **AREAS})
+        absent = [
+            f"{area} ({', '.join(names)})" for area, names in AREAS.items() if not {*names} & {*self.channels}
+        ]
+        note = f"left out for want of an electrode: {', '.join(absent)}" if absent else ""
+        return [Output(measure, self._areas, note=note) for measure in self.measures]
+
+    def compute(self, window: Window) -> list[Floats]:
+        return ratio_and_powers(window.periodogram(), self._areas)
+
+
+class PaperRecipe(AreaPowers):
+    """1-100 Hz, 2 s epochs without overlap, each z-scored, and the mean of the last 30 epochs' results."""
+
+    measures = (RG_PAPER, ZSCORED_POWER)
+    window_s = 2.0 * EPOCHS
+    pace_s = 2.0
+
+    def compute(self, window: Window) -> list[Floats]:
+        passed = band_pass(window.microvolts, window.rate_hz, (1, 100), order=2)
+        epochs, weights = (
+            each.reshape(len(each), EPOCHS, -1).swapaxes(0, 1) for each in (passed, window.weights)
+        )
+        clean = weights.mean(-1, keepdims=True)
+        centred = epochs - (epochs * weights).mean(-1, keepdims=True) / clean
+        variance = (centred**2 * weights).mean(-1, keepdims=True) / clean
+        scored = centred / np.where(clean >= self.least_clean, np.sqrt(variance), np.nan)
+        by_epoch = ratio_and_powers(welch(scored, weights, window.rate_hz), self._areas)
+        return [np.nansum(values, -2) / np.isfinite(values).sum(-2) for values in by_epoch]
