@@ -74,7 +74,7 @@ class StageSummary:
         return dict(self._stages)
 
     def table(self) -> Table:
-        table = new_table("stage", "seconds", "stress", "mostly", *(title for title, _, _ in _MEANS))
+        table = new_table("stage", "secs", "stress", "mostly", *(title for title, _, _ in _MEANS))
         for name, totals in self.stages().items():
             (level, count), readings = totals.levels.most_common(1)[0], totals.levels.total()
             table.add_row(

@@ -1,0 +1,129 @@
+"""`realtime-stress train`: learns a wearer's own stages, and says how well on blocks that were held out."""
+
+import argparse
+import logging
+from pathlib import Path
+from statistics import mean
+from typing import TYPE_CHECKING
+
+from realtime_stress.cli import options
+from realtime_stress.cli.progress import progress_bar
+from realtime_stress.cli.replay import about
+from realtime_stress.errors import InputError
+
+if TYPE_CHECKING:
+    from realtime_stress.analysis.training.blocks import Collection
+    from realtime_stress.analysis.training.train import Training
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The model reads wavelet power, or else the --measures given, among which alpha, asymmetry and "
+        "blink_rate may stand. --use-blinks adds blink_rate."
+    )
+    add = parser.add_argument
+    add("recordings", nargs="+", type=Path, metavar="RECORDING", help="one wearer's, with stages marked")
+    add("--out", type=Path, metavar="FILE.json", help="the model's file (default: <stem>.model.json)")
+    add("--stages", nargs="+", metavar="STAGE",
+        help="the stages to learn (default: all but baseline); NAME=A+B joins two as one")  # fmt: skip
+    options.add_source_options(parser)
+    options.add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    out = args.out or Path(f"{args.recordings[0].stem}.model.json")
+    _check(args, out)
+    collection = _collect(args)
+
+    from realtime_stress.analysis.training.train import SHUFFLES, train
+
+    stages = _classes(args.stages, {block.stage for block in collection.blocks}) if args.stages else None
+    with progress_bar("Testing", SHUFFLES) as on_progress:
+        training = train(collection, stages, on_progress=on_progress)
+    for notice in training.notices:
+        log.warning("%s", notice)
+    training.model.save(out)
+    _report(training)
+    print(f"\nModel: {out}\nApply it with --model in replay, serve or monitor.")
+    return 0
+
+
+def _check(args: argparse.Namespace, out: Path) -> None:
+    from realtime_stress.index.model import Model
+
+    if args.model_file:
+        raise InputError(
+            "--model applies a model, and train makes one.\nName the new model's file with --out."
+        )
+    if len({path.resolve() for path in args.recordings}) < len(args.recordings):
+        raise InputError("a recording is given twice, so it would be tested against itself.\nGive each once.")
+    if out.exists():
+        try:
+            Model.load(out)
+        except InputError as error:
+            raise InputError(f"{out} exists and is not a model.\nChoose another name with --out.") from error
+
+
+def _collect(args: argparse.Namespace) -> "Collection":
+    from realtime_stress.analysis.training.blocks import DEFAULT_MEASURES, Collection
+    from realtime_stress.sources.files import open_recording
+
+    measures = (*(args.measures or DEFAULT_MEASURES), *(["blink_rate"] if args.use_blinks else []))
+    collection = Collection(measures, sobi=bool(args.sobi))
+    for path in args.recordings:
+        try:
+            recording = open_recording(path, options.source_options(args))
+            settings = options.settings(args, recording.info.stored_settings)
+            with progress_bar(path.name, recording.info.duration_s) as on_progress:
+                notices = collection.add(recording, settings, on_progress)
+        except InputError as error:
+            raise InputError(about(path, error)) from error
+        for notice in notices:
+            log.info("%s: %s", path.name, notice)
+    return collection
+
+
+def _classes(words: list[str], known: set[str]) -> dict[str, list[str]]:
+    """`rest` or `task=stroop+arithmetic`. A stage's own name wins, as it may hold these signs itself."""
+    classes: dict[str, list[str]] = {}
+    for word in words:
+        name, _, joined = word.rpartition("=")
+        stages = [word] if word in known else [joined] if joined in known else joined.split("+")
+        classes.setdefault(word if word in known or not name else name, []).extend(stages)
+    return classes
+
+
+def _report(training: "Training") -> None:
+    from realtime_stress.sinks.terminal import new_table, number, printable, show
+
+    model, held_out = training.model, training.held_out
+    names = [f"{place} {printable(stage)}" for place, stage in enumerate(model.stages, 1)]
+    print(f"Learnt {len(names)} stages from {len(model.inputs.columns)} inputs: {', '.join(names)}.")
+    if held_out is None:
+        print("The model is untested: no round of blocks could be held out.")
+        return
+    print(
+        f"Tested on {training.folds} rounds of blocks, each held out in turn: {held_out.confusion.sum()} readings, "
+        f"smoothed over {model.smoothing_s:.2g} s.\n"
+    )
+    overall = new_table("", "accuracy", "balanced accuracy", "AUROC")
+    for title, results in ("held out", [held_out]), ("chance (block labels shuffled)", training.shuffled):
+        figures = zip(*((each.accuracy, each.balanced_accuracy, each.auroc) for each in results), strict=True)
+        overall.add_row(title, *(f"{mean(values):.3f}" for values in figures))
+    by_class = held_out.by_class()
+    each_stage = new_table("stage", "blocks", *by_class)
+    confusion = new_table("confusion matrix", *(f"read as {place + 1}" for place in range(len(names))))
+    for place, (name, stage) in enumerate(zip(names, model.stages, strict=True)):
+        each_stage.add_row(
+            name, str(training.blocks[stage]), *(number(v[place], ".3f") for v in by_class.values())
+        )
+        confusion.add_row(name, *map(str, held_out.confusion[place]))
+    for table in overall, each_stage, confusion:
+        show(table)
+        print()
+    matched = sum(each.auroc >= held_out.auroc for each in training.shuffled)
+    print(
+        f"{matched} of {len(training.shuffled)} shuffles reached this AUROC. With few blocks, luck counts for much."
+    )

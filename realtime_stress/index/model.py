@@ -1,0 +1,168 @@
+"""A wearer's own model of their stages: linear SVMs under an error-correcting output code.
+
+After Al-Shargie et al. It is stored as versioned JSON, and applying it takes only numpy.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.index.model_inputs import Inputs, RunningMean, is_reliable
+from realtime_stress.montage import Montage
+from realtime_stress.reading import QUALITY, Layout
+from realtime_stress.settings import Settings
+from realtime_stress.storage import check_format, read_json, write_atomically
+from realtime_stress.stream import Floats
+
+FORMAT = "realtime-stress model"
+VERSION = 1
+LONGEST_SMOOTHING_S = 60.0
+_LARGEST_NUMBER = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Machines:
+    """One linear SVM for each bit of the code."""
+
+    code: Floats
+    """Shape (stages, bits): the side, 1 or -1, on which each SVM should put each stage; 0 for neither."""
+    weights: Floats
+    """Shape (bits, inputs)."""
+    intercepts: Floats
+
+    def margins(self, standard: Floats) -> Floats:
+        return standard @ self.weights.T + self.intercepts
+
+    def scores(self, standard: Floats) -> Floats:
+        """For each stage, from 0 to 1: one less the Hamming distance from its code word, as a share.
+
+        A bit is the tanh of its SVM's margin, not the sign, so that a doubtful SVM counts less and none tie.
+        """
+        return (1 + np.tanh(self.margins(standard)) @ self.code.T / np.abs(self.code).sum(axis=1)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    stages: tuple[str, ...]
+    measures: tuple[str, ...]
+    """The names, as in --measures, that give the columns which it reads."""
+    forehead: tuple[str, ...]
+    sobi: bool
+    smoothing_s: float
+    inputs: Inputs
+    machines: Machines
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Its outputs: the number, from 1, of the stage with the highest score, and each stage's score."""
+        return ("model_stage", *(f"model_score_{stage}" for stage in self.stages))
+
+    def bind(self, layout: Layout, montage: Montage, settings: Settings) -> Callable[[Floats], Floats]:
+        """A function from each reading's numeric columns, in turn, to the model's."""
+        self._check_fits(layout, montage, settings)
+        places = np.array([layout.index[column] for column in self.inputs.columns])
+        mean = RunningMean(self.smoothing_s, settings.step_s, len(places))
+        no_inputs, no_outputs = np.full(len(places), np.nan), np.full(len(self.columns), np.nan)
+
+        def apply(row: Floats) -> Floats:
+            reliable = is_reliable(row, layout)
+            usable = reliable and row[QUALITY] > 0
+            standard = mean.push(self.inputs.standardise(row[places]) if usable else no_inputs)
+            if not reliable or np.isnan(standard[0]):
+                return no_outputs
+            scores = self.machines.scores(standard)
+            return np.concatenate([[scores.argmax() + 1], scores])
+
+        return apply
+
+    def _check_fits(self, layout: Layout, montage: Montage, settings: Settings) -> None:
+        missing = [column for column in self.inputs.columns if column not in layout.index]
+        if self.forehead != montage.forehead_names:
+            cause = f"was trained at {'/'.join(self.forehead)}, not {'/'.join(montage.forehead_names)}"
+        elif missing:
+            more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
+            cause = f"reads {', '.join(missing[:3])}{more}, which this source does not give"
+        elif self.sobi != settings.sobi:
+            way = "with" if self.sobi else "without"
+            raise InputError(f"the model was trained {way} --sobi.\nApply it {way} --sobi too.")
+        else:
+            return
+        raise InputError(
+            f"the model {cause}.\nUse the same electrodes (--channels names them), or train a model on these."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "stages": list(self.stages),
+            "measures": list(self.measures),
+            "forehead": list(self.forehead),
+            "sobi": self.sobi,
+            "smoothing_s": self.smoothing_s,
+            **{name: np.asarray(value).tolist() for name, value in vars(self.inputs).items()},
+            **{name: value.tolist() for name, value in vars(self.machines).items()},
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Model":
+        check_format(stored, FORMAT, VERSION)
+        stages, columns = _names(stored, "stages", 2), _names(stored, "columns", 1)
+        intercepts = _numbers(stored, "intercepts", None)
+        width, bits = len(columns), len(intercepts)
+        inputs = Inputs(
+            columns,
+            _numbers(stored, "logarithmic", width).astype(bool),
+            _numbers(stored, "centres", width),
+            _numbers(stored, "deviations", width),
+        )
+        code = _numbers(stored, "code", len(stages), bits)
+        smoothing_s = float(_numbers(stored, "smoothing_s"))
+        _require(bool((inputs.deviations > 1 / _LARGEST_NUMBER).all()), "deviations")
+        _require(bool(np.isin(code, (-1, 0, 1)).all() and code.any(axis=1).all()), "code")
+        _require(0 <= smoothing_s <= LONGEST_SMOOTHING_S, "smoothing_s")
+        _require(isinstance(stored.get("sobi"), bool), "sobi")
+        machines = Machines(code, _numbers(stored, "weights", bits, width), intercepts)
+        measures, forehead = _names(stored, "measures", 0), _names(stored, "forehead", 1)
+        return cls(stages, measures, forehead, stored["sobi"], smoothing_s, inputs, machines)
+
+    def save(self, path: Path) -> None:
+        write_atomically(path, json.dumps(self.to_dict(), indent=1) + "\n")
+
+    @classmethod
+    def load(cls, path: Path) -> "Model":
+        stored = read_json(path, "model")
+        try:
+            return cls.from_dict(stored)
+        except InputError as error:
+            raise InputError(f"{path} cannot be used as a model: {error}") from error
+
+
+def _require(sound: bool, key: str) -> None:
+    if not sound:
+        raise InputError(
+            f"its entry {key!r} is missing or damaged.\nMake it again with `realtime-stress train`."
+        )
+
+
+def _names(stored: Mapping[str, Any], key: str, fewest: int) -> tuple[str, ...]:
+    names: Any = stored.get(key)
+    _require(isinstance(names, list) and all(isinstance(name, str) for name in names), key)
+    _require(len(set(names)) == len(names) >= fewest, key)
+    return tuple(names)
+
+
+def _numbers(stored: Mapping[str, Any], key: str, *shape: int | None) -> Floats:
+    """None in the shape stands for any length."""
+    try:
+        numbers = np.array(stored.get(key), dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.array(np.nan)
+    _require(numbers.ndim == len(shape) and bool((np.abs(numbers) < _LARGEST_NUMBER).all()), key)
+    _require(all(wanted in (None, found) for wanted, found in zip(shape, numbers.shape, strict=True)), key)
+    return numbers
