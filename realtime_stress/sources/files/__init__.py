@@ -5,13 +5,19 @@ from pathlib import Path
 
 from realtime_stress.errors import InputError
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import edf_header, xdf_chunks
 from realtime_stress.sources.files.contents import Contents
 from realtime_stress.sources.files.edf import read_edf
+from realtime_stress.sources.files.edf_header import BDF_MAGIC, EDF_MAGIC
 from realtime_stress.sources.files.recording import FileRecording, naming
+from realtime_stress.sources.files.text.table import read_table
+from realtime_stress.sources.files.through_mne import FORMATS, read_through_mne
+from realtime_stress.sources.files.xdf import read_xdf
+from realtime_stress.sources.files.xdf_chunks import MAGIC as XDF_MAGIC
 from realtime_stress.stream import Recording
 
 SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set", ".fif", ".fif.gz", ".csv", ".tsv", ".txt")
+
+_HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def open_recording(path: Path, options: SourceOptions) -> Recording:
@@ -21,6 +27,9 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
 
     if path.is_file() and is_own_recording(path):
         return OwnRecording(path, options)
+    header = _HEADER_OF.get(path.suffix.lower())
+    if header and path.is_file() and path.with_suffix(header).is_file():
+        path = path.with_suffix(header)
     with naming(path):
         return FileRecording(path, _reader(path)(path, options), options)
 
@@ -34,4 +43,13 @@ def _reader(path: Path) -> Callable[[Path, SourceOptions], Contents]:
         start = file.read(256)
     if not start:
         raise InputError("it is empty.\nCheck that the recording was saved.")
-    return read_edf
+    suffix = path.suffix.lower()
+    if start.startswith(XDF_MAGIC) or suffix == ".xdf":
+        return read_xdf
+    if start.startswith(BDF_MAGIC) or (start.startswith(EDF_MAGIC) and b"\n" not in start):
+        return read_edf
+    if suffix in (".edf", ".bdf"):
+        return read_edf
+    if suffix in FORMATS and (suffix != ".gz" or path.name.lower().endswith(".fif.gz")):
+        return read_through_mne
+    return read_table

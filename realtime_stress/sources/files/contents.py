@@ -47,5 +47,5 @@ def block_samples(rate_hz: float, channels: int) -> int:
 def check_annotations(count: int) -> None:
     if count > MAX_ANNOTATIONS:
         raise InputError(
-            f"it has more than the limit of {MAX_ANNOTATIONS:,} annotations or markers.\nExport it with fewer."
+            f"it has more than the limit of {MAX_ANNOTATIONS:,} annotations.\nExport it with fewer."
         )

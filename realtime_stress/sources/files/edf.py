@@ -85,7 +85,7 @@ def _is_worth_resampling(signal: Signal) -> bool:
 
 
 def _whole_records(header: Header) -> tuple[int, list[str]]:
-    """A recorder that crashed leaves a count that is unset, too high or too low; the file's size is the truth."""
+    """A recorder that crashed leaves a wrong count or none, so the file's size decides."""
     count = header.data_bytes // header.record_bytes
     if count == header.declared_records:
         return count, []
@@ -123,7 +123,7 @@ def _physical(header: Header, raw: Records, signals: Sequence[Signal], samples: 
 
 
 def _resampled(series: np.ndarray, length: int, is_trigger: bool) -> np.ndarray:
-    """Linearly, which keeps the times of heartbeats; a trigger keeps its highest code, so no pulse is lost."""
+    """Linearly, which keeps the times of heartbeats; a trigger keeps its highest code, and so every pulse."""
     places = np.arange(length) * (len(series) / length)
     if is_trigger:
         return np.maximum.reduceat(series, places.astype(np.intp))

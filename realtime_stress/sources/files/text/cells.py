@@ -1,0 +1,96 @@
+"""Splits a table's lines into cells and reads them as numbers or as times of day."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from realtime_stress.stream import Floats
+
+SPACES = " "
+"""As a delimiter, it stands for any run of white space."""
+
+_NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "null", "none", "-", "?", "#num!", "#value!"])
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": None, "\u202f": None, "'": None})
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. ])\d{3})(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
+_TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,:]\d{1,9})?)")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal_comma: bool = False
+
+    def split(self, line: str) -> list[str]:
+        """A line's cells, which may still have spaces around them."""
+        if '"' in line:
+            return next(csv.reader([line.strip(" ")], delimiter=self.delimiter, skipinitialspace=True))
+        return line.split(None if self.delimiter == SPACES else self.delimiter)
+
+    def texts(self, lines: Sequence[str], column: int) -> list[str]:
+        rows = map(self.split, lines)
+        return [cells[column].strip() if column < len(cells) else "" for cells in rows]
+
+    def number(self, cell: str) -> float | None:
+        """The cell's value, NaN if it says that it has none, or None if it holds other text."""
+        try:
+            return float(cell.replace(",", ".") if self.decimal_comma else cell)
+        except ValueError:
+            cell = cell.strip().translate(_TYPOGRAPHY)
+        if cell.lower() in _NO_VALUE:
+            return math.nan
+        if grouped := _GROUPED.fullmatch(cell):
+            cell = cell.replace(grouped[1], "")
+        try:
+            return float(cell.replace(",", ".") if self.decimal_comma or grouped else cell)
+        except ValueError:
+            return None
+
+    def numbers(self, lines: Sequence[str], columns: Sequence[int]) -> Floats:
+        """Shape (lines, columns), with NaN for a cell that holds no number. No line may be blank."""
+        plain = lines
+        if self.decimal_comma and self.delimiter != ",":
+            plain = "\n".join(lines).replace(",", ".").split("\n")
+        delimiter = None if self.delimiter == SPACES else self.delimiter
+        with suppress(ValueError):
+            values = np.loadtxt(
+                plain, delimiter=delimiter, usecols=columns, comments=None, quotechar='"', ndmin=2
+            )
+            if len(values) == len(lines):  # A stray quote joins lines.
+                return values
+        number = self.number
+        rows = [
+            [number(cells[column]) if column < len(cells) else None for column in columns]
+            for cells in map(self.split, lines)
+        ]
+        return np.array(rows, dtype=np.float64)
+
+
+def time_of_day_s(cell: str) -> float:
+    """Seconds in a cell such as `2017-11-02 12:33:05.090`, or NaN. No date is read: its order is ambiguous."""
+    found = _TIME_OF_DAY.search(cell)
+    if not found:
+        return math.nan
+    seconds = float(found[3].replace(",", ".").replace(":", "."))
+    return 3600 * int(found[1] or 0) + 60 * int(found[2]) + seconds
+
+
+def is_cut(line: str, earlier: Sequence[str], dialect: Dialect) -> bool:
+    """Whether a last line with no line end has fewer cells, or a shorter last one, than all just before it."""
+
+    def extent(text: str) -> tuple[int, int, int]:
+        cells = dialect.split(text) or [""]
+        last = cells[-1].strip()
+        return len(cells), len(last), len(re.sub(r"^[^.,]*", "", last))
+
+    if line.count('"') % 2:
+        return True
+    cells, *lengths = extent(line)
+    alike = [others for count, *others in map(extent, earlier) if count == cells]
+    if not alike:
+        return bool(earlier) and cells < len(dialect.split(earlier[-1]))
+    return bool((np.array(lengths) < np.min(alike, axis=0)).any())

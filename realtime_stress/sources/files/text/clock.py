@@ -1,0 +1,93 @@
+"""Finds a table's column of times and its unit, and reads it as seconds."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.sources.files.text.cells import Dialect, time_of_day_s
+from realtime_stress.sources.files.text.vendors import is_unix_time
+from realtime_stress.sources.rates import measure_rate
+from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
+
+UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+
+_STATED_UNITS = {
+    "milliseconds": r"ms|msecs?|millis\w*",
+    "microseconds": r"[uµμ]s|micros\w*",
+    "nanoseconds": r"ns|nanos\w*",
+    "seconds": r"s|secs?|seconds?",
+}
+_HALF_DAY_S = 12 * 3600
+_HOUR_S = 3600
+
+
+@dataclass(frozen=True)
+class Clock:
+    column: int
+    unit_s: float | None
+    """None: times of day, as text."""
+
+
+class TimesOfDay:
+    """Reads block after block, through midnight, a 12-hour clock's noon, and a spreadsheet's `mm:ss.0`."""
+
+    def __init__(self) -> None:
+        self._last_s = np.nan
+
+    def seconds(self, cells: Sequence[str]) -> Floats:
+        seconds = np.array([time_of_day_s(cell) for cell in cells])
+        present = np.flatnonzero(np.isfinite(seconds))
+        if len(present):
+            period_s = _HALF_DAY_S if cells[present[0]].count(":") > 1 else _HOUR_S
+            first_s = seconds[present[0]] if np.isnan(self._last_s) else self._last_s
+            seconds[present] = np.unwrap([first_s, *seconds[present]], period=period_s)[1:]
+            self._last_s = seconds[present[-1]]
+        return seconds
+
+
+def advances(column: Floats) -> bool:
+    """Whether a column rises as times do: with few steps back, if any."""
+    present = column[np.abs(column) < 1e30]
+    steps = np.diff(present)
+    return len(steps) > 0 and present[-1] > present[0] and (steps < 0).sum() < 0.2 * (steps > 0).sum()
+
+
+def text_clock(column: int, lines: Sequence[str], dialect: Dialect) -> Clock | None:
+    return Clock(column, None) if advances(TimesOfDay().seconds(dialect.texts(lines, column))) else None
+
+
+def number_clock(column: int, name: str, times: Floats, rate_hz: float | None) -> tuple[Clock | None, str]:
+    """And a notice, where the unit is neither stated nor plain."""
+    per_unit = measure_rate(times) if advances(times) else None
+    if not per_unit:
+        return None, ""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
+    for unit, pattern in _STATED_UNITS.items():
+        if re.search(rf"\b({pattern})\b", words):
+            return Clock(column, UNITS_S[unit]), ""
+    if is_unix_time(times):
+        size = float(np.median(times[np.isfinite(times)]))
+        return Clock(column, next(unit_s for unit_s in UNITS_S.values() if size * unit_s < 1e10)), ""
+    if rate_hz:
+        fitting = (unit_s for unit_s in UNITS_S.values() if 0.6 < per_unit / unit_s / rate_hz < 1.6)
+        if unit_s := next(fitting, None):
+            return Clock(column, unit_s), ""
+        return (
+            None,
+            f"The column {name} does not run at {rate_hz:g} Hz in any unit of time, so it is not used.",
+        )
+    if abs(per_unit - 1) < 0.05:
+        raise InputError(
+            f"the column {name} rises by 1 a row, which may be samples, milliseconds or seconds.\n"
+            "Give the rate, for example: --rate 250"
+        )
+    for unit, unit_s in UNITS_S.items():
+        # A step under 1 is seconds even if that is too slow: tables of band powers are far commoner than 2 kHz.
+        if per_unit > 1 or 0.99 * MIN_RATE_HZ <= per_unit / unit_s <= MAX_RATE_HZ:
+            return Clock(column, unit_s), f"The column {name} is taken for the time in {unit}." * (
+                unit_s != 1
+            )
+    return Clock(column, 1.0), ""

@@ -1,0 +1,143 @@
+"""Gives each column of a table its part: a channel, the clock, the counter, markers, stages, or none."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.montage import ChannelKind, electrode, guess_kind
+from realtime_stress.settings import SourceOptions
+from realtime_stress.sources.files.text.clock import Clock, advances, number_clock, text_clock
+from realtime_stress.sources.files.text.head import Head
+from realtime_stress.sources.files.text.vendors import Layout
+from realtime_stress.stream import Floats
+
+_TIME = re.compile(r".*(time|stamp|unix|clock).*|(t|ts|date|s|ms|secs?|seconds|elapsed)(\W.*)?")
+_COUNTER = re.compile(
+    r"(sample|package|packet|row|frame)?\W*(count|index|idx|num|number|no|n|id|#)?|unnamed: 0"
+)
+_STAGE = re.compile(r"stages?|conditions?|labels?|class|phase|state|task")
+_MARKER = re.compile(r"(eeg )?(markers?\W*(\d*|channel|value|valueint)|events?( id)?|annotations?|elements)")
+_NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
+_NOT_SIGNAL = re.compile(
+    r".*\b(delta|theta|alpha|beta|gamma|power|quality|cq|hsi|contact|epoch|event|marker|rate|subject|trial)\b.*"
+)
+_UNIT = re.compile(r"[\s(\[_/]([unmµμ]?V|(?:micro|milli|nano)?volts?)[)\]]?$", re.IGNORECASE)
+# In fewer rows, EEG may rise throughout by chance.
+_ROWS_TO_JUDGE = 100
+
+
+@dataclass(frozen=True)
+class Columns:
+    kinds: dict[int, ChannelKind]
+    """The columns that become channels, in order."""
+    clock: Clock | None
+    stage: int | None
+    """The column that names each row's stage."""
+    notices: list[str]
+
+    def of_kind(self, *kinds: ChannelKind) -> list[int]:
+        return [column for column, kind in self.kinds.items() if kind in kinds]
+
+
+def unit_of(head: Head, name: str, column: int) -> str:
+    stated = _UNIT.search(name)
+    return stated[1] if stated else head.units[column] if column < len(head.units) else ""
+
+
+def assign(
+    head: Head,
+    layout: Layout,
+    lines: Sequence[str],
+    rows: Floats,
+    options: SourceOptions,
+    rate_hz: float | None,
+) -> Columns:
+    """`lines` are the first samples as text, and `rows` the same as numbers."""
+    words = [name.lower().replace("_", " ").replace(".", " ").strip() for name in layout.names]
+    kinds = {
+        column: kind
+        for column, (name, word) in enumerate(zip(layout.names, words, strict=True))
+        if (kind := _kind(name, word, column in head.numeric, rows[:, column]))
+    }
+    unclear = [c for c, kind in kinds.items() if kind == ChannelKind.EEG and not _is_plainly_eeg(words[c])]
+    clocks = [column for column, word in enumerate(words) if _TIME.fullmatch(word)]
+    clocks += [column for column in unclear if len(rows) >= _ROWS_TO_JUDGE and advances(rows[:, column])]
+    clocks += [column for column, word in enumerate(words) if not word and column not in head.numeric]
+    clock, notices = _clock(clocks, head, layout, lines, rows, rate_hz)
+
+    has_plain_eeg = len(unclear) < list(kinds.values()).count(ChannelKind.EEG)
+    doubtful = [column for column in unclear if column not in clocks] if has_plain_eeg else []
+    kinds |= {column: ChannelKind.OTHER for column in (*clocks, *doubtful) if column in kinds}
+    if doubtful and not layout.is_known:
+        notices.append(f"Not taken for EEG: {', '.join(_title(layout, column) for column in doubtful[:16])}.")
+    stage = next((column for column, word in enumerate(words) if _STAGE.fullmatch(word)), None)
+    # Reading the other columns takes time, and only the user's own names or profile can give them a part.
+    wanted = {label.lower() for label in options.channels.values()}
+    kinds = {
+        column: ChannelKind.OTHER if kind == ChannelKind.TRIGGER and stage is not None else kind
+        for column, kind in kinds.items()
+        if kind != ChannelKind.OTHER or options.device or layout.names[column].lower() in wanted
+    }
+    if not any(kind in (ChannelKind.EEG, ChannelKind.OTHER) for kind in kinds.values()):
+        raise InputError(
+            f"none of its columns holds raw EEG: {', '.join(filter(None, layout.names[:16])) or 'no names'}.\n"
+            "Export the raw signal or, if one of these is EEG, name it: --channels Fp1=NAME"
+        )
+    return Columns(kinds, clock, stage, notices)
+
+
+def _kind(name: str, word: str, is_numeric: bool, values: Floats) -> ChannelKind | None:
+    kind = guess_kind(name)
+    if _MARKER.fullmatch(word) or (kind == ChannelKind.TRIGGER and not _NOT_SIGNAL.fullmatch(word)):
+        return ChannelKind.TRIGGER
+    # An electrode's column may be empty at first.
+    if not (is_numeric or electrode(name) == name):
+        return None
+    if kind == ChannelKind.COUNTER or (word and _COUNTER.fullmatch(word)):
+        return ChannelKind.COUNTER
+    if _TIME.fullmatch(word) or _STAGE.fullmatch(word) or _NOT_SIGNAL.fullmatch(word):
+        return ChannelKind.OTHER
+    if kind == ChannelKind.EEG and not _is_plainly_eeg(word) and _counts(values):
+        return ChannelKind.COUNTER
+    return kind
+
+
+def _is_plainly_eeg(word: str) -> bool:
+    return bool(electrode(word) or (len(word) < 40 and _NUMBERED.fullmatch(word)))
+
+
+def _counts(values: Floats) -> bool:
+    with np.errstate(all="ignore"):
+        return len(values) >= _ROWS_TO_JUDGE and bool((np.diff(values) == 1).mean() > 0.9)
+
+
+def _title(layout: Layout, column: int) -> str:
+    return layout.names[column] or f"number {column + 1}"
+
+
+def _clock(
+    columns: Sequence[int],
+    head: Head,
+    layout: Layout,
+    lines: Sequence[str],
+    rows: Floats,
+    rate_hz: float | None,
+) -> tuple[Clock | None, list[str]]:
+    """The first of these columns that runs as a clock does, numbers before text."""
+    notices = []
+    for column in sorted(columns, key=lambda column: column not in head.numeric):
+        title = _title(layout, column)
+        if column in head.numeric:
+            unit = "".join(f" ({unit})" for unit in head.units[column : column + 1] if unit)
+            clock, notice = number_clock(column, title + unit, rows[:, column], rate_hz)
+        else:
+            clock, notice = text_clock(column, lines, head.dialect), ""
+        if clock and not notice and not _TIME.fullmatch(title.lower()):
+            notice = f"The column {title} is taken for the time."
+        if clock:
+            return clock, [notice] * bool(notice)
+        notices += [notice] * bool(notice)
+    return None, notices

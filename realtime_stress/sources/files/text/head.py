@@ -1,0 +1,135 @@
+"""Works out from a table's first lines how it is written and where its header and its samples are."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from realtime_stress.errors import InputError
+from realtime_stress.sources.files.text.cells import SPACES, Dialect
+
+MAX_COLUMNS = 4096
+MAX_HEADER_LINES = 500
+
+_DELIMITERS = (";", "\t", ",", "|", SPACES)
+_SAMPLE_LINES = 40
+_UNIT = re.compile(r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[mun]?s|sec(onds)?)[\])]?", re.IGNORECASE)
+_DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
+
+
+@dataclass(frozen=True)
+class Head:
+    dialect: Dialect
+    titles: tuple[str, ...]
+    """The lines above the header."""
+    names: tuple[str, ...]
+    """One a column; none if there is no header."""
+    units: tuple[str, ...]
+    """From a row of units under the header, if there is one."""
+    width: int
+    numeric: frozenset[int]
+    """The columns that hold a number in most rows."""
+    first_line: int
+    """Of the samples, counted from 0."""
+
+
+def read_head(lines: Sequence[str]) -> Head:
+    # The last of these lines lie below any titles, so they show what a row of samples looks like.
+    filled = [line for line in lines[: 2 * MAX_HEADER_LINES] if re.search(r"\d", line)]
+    sample = filled[max(len(filled) // 2, len(filled) - _SAMPLE_LINES) :]
+    dialect = _dialect(sample)
+    rows = [dialect.split(line) for line in sample]
+    counts = Counter(column for row in rows for column, cell in enumerate(row) if _is_number(dialect, cell))
+    numeric = frozenset(column for column, count in counts.items() if 2 * count > len(rows))
+    if not numeric:
+        raise InputError(
+            f"its first {MAX_HEADER_LINES} lines lead to no table of numbers.\n"
+            "A table needs a row for each sample and a column for each channel."
+        )
+    start = _first_sample(lines, dialect, numeric)
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    units: tuple[str, ...] = ()
+    first_line = None
+    for index in reversed(range(start)):
+        cells = tuple(cell.strip() for cell in dialect.split(lines[index].lstrip("#%")))
+        if not _names_columns(cells, dialect, numeric):
+            continue
+        first_line = first_line or index + 1
+        if not units and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(numeric):
+            units = cells
+        else:
+            return Head(dialect, tuple(lines[:index]), cells, units, len(cells), numeric, first_line)
+    if _numbers_columns(dialect.split(lines[start])):
+        start += 1
+    return Head(dialect, tuple(lines[:start]), (), (), width, numeric, start)
+
+
+def _dialect(sample: Sequence[str]) -> Dialect:
+    """The delimiter that leaves the most numbers and the least other text, and the commoner decimal mark."""
+
+    def score(delimiter: str) -> int:
+        dialect = Dialect(delimiter, decimal_comma=True)
+        cells = [cell for line in sample for cell in dialect.split(line)[: MAX_COLUMNS + 1] if cell.strip()]
+        return sum(
+            -1 if dialect.number(cell) is None or cell.endswith(",") or cell.startswith(",") else 1
+            for cell in cells
+        )
+
+    present = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in sample) > len(sample)]
+    dialect = Dialect(max(present or [";"], key=score))
+    rows = [dialect.split(line) for line in sample]
+    if any(len(row) > MAX_COLUMNS for row in rows):
+        raise InputError(
+            f"it has more than the limit of {MAX_COLUMNS:,} columns.\n"
+            "A table needs a row for each sample and a column for each channel."
+        )
+    marks = Counter(
+        found[1]
+        for row in rows
+        for cell in row
+        if len(cell) < 40 and (found := _DECIMAL_MARK.fullmatch(cell))
+    )
+    return Dialect(dialect.delimiter, decimal_comma=marks[","] > marks["."])
+
+
+def _is_number(dialect: Dialect, cell: str) -> bool:
+    """A channel may say NaN throughout, so that counts as a number; an empty cell does not."""
+    return bool(cell.strip()) and dialect.number(cell) is not None
+
+
+def _first_sample(lines: Sequence[str], dialect: Dialect, numeric: frozenset[int]) -> int:
+    """The first of three rows of numbers with no text between them: a title may hold a number too."""
+    run: list[int] = []
+    for index, line in enumerate(lines[: MAX_HEADER_LINES + 3]):
+        cells = [
+            cell for column, cell in enumerate(dialect.split(line)) if column in numeric and cell.strip()
+        ]
+        numbers = sum(dialect.number(cell) is not None for cell in cells)
+        if 2 * numbers > len(numeric):
+            run.append(index)
+            if len(run) == 3:
+                break
+        elif numbers < len(cells):
+            run.clear()
+    if not run:
+        raise InputError(f"it has more than the limit of {MAX_HEADER_LINES} lines above its samples.")
+    return run[0]
+
+
+def _names_columns(cells: Sequence[str], dialect: Dialect, numeric: frozenset[int]) -> bool:
+    """Whether a row has a name for the columns of numbers. An exported row index has none."""
+    if len(cells) <= max(numeric) or any(
+        " = " in cell or cell.lower().startswith("title:") for cell in cells
+    ):
+        return False
+    named = [column for column in numeric if cells[column] and dialect.number(cells[column]) is None]
+    return 2 * len(named) > len(numeric - {0})
+
+
+def _numbers_columns(cells: Sequence[str]) -> bool:
+    """Whether a row is 0, 1, 2 and so on, which pandas writes where columns have no names."""
+    numbers = [
+        int(cell) if cell.strip().isdecimal() and len(cell) < 9 else math.nan for cell in cells if cell
+    ]
+    return len(numbers) > 2 and numbers == list(range(len(numbers)))
