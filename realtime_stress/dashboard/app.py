@@ -1,0 +1,127 @@
+"""Puts the monitor together and runs it, so that however it ends, the recording is closed first."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import TracebackType
+
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtWidgets import QApplication
+
+from realtime_stress.dashboard.choices import ChoicesFile
+from realtime_stress.dashboard.commands import Commands
+from realtime_stress.dashboard.flow import Flow
+from realtime_stress.dashboard.launch import Launch
+from realtime_stress.dashboard.pages.baseline import BaselinePage
+from realtime_stress.dashboard.pages.page import RunPage
+from realtime_stress.dashboard.status import StatusShower
+from realtime_stress.dashboard.window import TITLE, Window
+from realtime_stress.errors import InputError, RunError
+from realtime_stress.session import Connection
+
+FRAME_MS = 30
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+log = logging.getLogger(__name__)
+
+
+class Monitor:
+    def __init__(self, launch: Launch, store: ChoicesFile | None = None) -> None:
+        self.window = window = Window(store or ChoicesFile())
+        self.flow = Flow(window, launch)
+        self.commands = Commands(window, self.flow)
+        self.status = StatusShower(window, self.flow)
+        self._seen_faults: set[str] = set()
+        self._timer = QTimer(window)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self.frame)
+        window.closed.connect(self._closing)
+
+    def show(self) -> None:
+        self.flow.begin()
+        self.frame()
+        self.window.show()
+        self._timer.start(FRAME_MS)
+
+    def frame(self) -> None:
+        window, flow = self.window, self.flow
+        window.jobs.deliver()
+        participant = self.commands.participant
+        self.status.refresh(participant is not None, self.commands.reporting)
+        if not (run := flow.run) or flow.busy:
+            return
+        status = run.session.status
+        while run.feed.fresh:
+            reading = run.feed.fresh.popleft()
+            if not flow.setting_up:
+                # A beep would tell the participant what the protocol hides.
+                self.status.watch(reading.stress, silent=bool(participant) or run.seeking_s is not None)
+            if participant:
+                participant.show_reading(reading)
+        run.run_ahead()
+        if status.ended and flow.launch.duration_s:
+            window.close()
+        elif isinstance(window.page, BaselinePage) and window.page.done:
+            flow.show_live()
+        elif isinstance(window.page, RunPage) and window.isVisible() and not window.isMinimized():
+            window.page.refresh(status.connection is not Connection.LOST)
+
+    def survive(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """Stands in for `sys.excepthook`. With the usual one, PyQt aborts on an error in a slot."""
+        if isinstance(error, InputError | RunError):
+            self.window.complain(error)
+        elif repr(error) not in self._seen_faults:  # An error in drawing comes again with every frame.
+            self._seen_faults.add(repr(error))
+            log.error("An error in the window. Monitoring goes on.", exc_info=(kind, error, trace))
+            self.window.later(lambda: self.window.complain(error))
+
+    def stop(self) -> None:
+        """Returns with the recording closed."""
+        self._timer.stop()
+        if self.flow.run:
+            self.flow.run.session.stop()
+
+    def _closing(self) -> None:
+        self._timer.stop()
+        self.commands.stop_protocol()
+        if self.flow.run:
+            self.flow.run.session.request_stop()
+
+
+def run_monitor(launch: Launch) -> int:
+    """Show the window until it is closed. Call `display.display_problem` first: Qt aborts on one."""
+    application = QApplication.instance() or QApplication([TITLE])
+    QApplication.setStyle("Fusion")
+    monitor = Monitor(launch)
+
+    def leave() -> None:
+        monitor.window.close()
+        application.exit()
+
+    with _guarded(monitor, lambda: monitor.window.later(leave)):
+        monitor.show()
+        application.exec()
+    if monitor.flow.failure:
+        raise monitor.flow.failure
+    status = monitor.flow.run.session.status if monitor.flow.run else None
+    if trouble := status and (status.error or status.recording_error):
+        raise RunError(trouble)
+    for path in monitor.flow.recordings.paths:
+        log.info("Saved the recording %s", path)
+    return 0
+
+
+@contextmanager
+def _guarded(monitor: Monitor, on_signal: Callable[[], object]) -> Iterator[None]:
+    numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
+    handlers = {number: signal.signal(number, lambda *_: on_signal()) for number in numbers}
+    hook, sys.excepthook = sys.excepthook, monitor.survive
+    try:
+        yield
+    finally:
+        monitor.stop()
+        sys.excepthook = hook
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

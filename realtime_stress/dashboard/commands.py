@@ -1,0 +1,194 @@
+"""What each of the window's actions does to the run."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from realtime_stress.dashboard.choices import unused
+from realtime_stress.dashboard.dialogs import question
+from realtime_stress.dashboard.dialogs.measures import MeasuresDialog
+from realtime_stress.dashboard.dialogs.protocol import ProtocolDialog
+from realtime_stress.dashboard.flow import Flow
+from realtime_stress.dashboard.pages.contact import ContactPage
+from realtime_stress.dashboard.pages.finished import show_in_desktop
+from realtime_stress.dashboard.participant import ParticipantWindow
+from realtime_stress.dashboard.reporting import write_report
+from realtime_stress.dashboard.run import Run
+from realtime_stress.dashboard.window import Window
+from realtime_stress.errors import InputError
+from realtime_stress.index.baseline import Baseline
+from realtime_stress.protocols import Protocol
+from realtime_stress.settings import Settings
+from realtime_stress.stream import MarkerKind
+
+SEEK_S = 10.0
+_BASELINES = "Baselines (*.json)"
+
+
+class Commands:
+    def __init__(self, window: Window, flow: Flow) -> None:
+        self.participant: ParticipantWindow | None = None
+        self.reporting = False
+        self._window, self._flow = window, flow
+        do = window.do
+        do.alert.triggered.connect(lambda: window.ask(question.AlertDialog(window, self._set_alert)))
+        do.messages.triggered.connect(lambda: window.ask(question.messages(window)))
+        do.shortcuts.triggered.connect(lambda: window.ask(question.shortcuts(window)))
+        for action, command in (
+            (do.record, self._record),
+            (do.recalibrate, self._recalibrate),
+            (do.stage, self._stage),
+            (do.note, self._note),
+            (do.protocol, self._protocol),
+            (do.report, self._report),
+            (do.contact, self._contact),
+            (do.measures, self._measures),
+            (do.save_baseline, self._save_baseline),
+            (do.load_baseline, self._load_baseline),
+            (do.pause, self._pause),
+            (do.back, partial(self._step, -SEEK_S)),
+            (do.forward, partial(self._step, SEEK_S)),
+            (do.finish, self._finish),
+        ):
+            action.triggered.connect(partial(self._on_run, command))
+
+    def stop_protocol(self) -> None:
+        if self.participant:
+            self.participant.abort()
+
+    def _on_run(self, command: Callable[[Run], object], *_: object) -> None:
+        if run := self._flow.run:
+            self._window.attempt(partial(command, run))
+
+    def _set_alert(self, level: int) -> None:
+        self._window.choices.alert = level
+        self._window.store.save()
+
+    def _record(self, run: Run) -> None:
+        if run.session.status.recording:
+            self._flow.recordings.stop(run)
+        else:
+            self._flow.recordings.start(run)
+            self._window.banner.settle()
+
+    def _recalibrate(self, run: Run) -> None:
+        if run.player:
+            run.session.mark(MarkerKind.CALIBRATE)
+        else:
+            self._flow.begin_baseline()
+
+    def _stage(self, run: Run) -> None:
+        earlier = [name for _, name in run.feed.snapshot().stages]
+        mark = partial(run.session.mark, MarkerKind.STAGE)
+        self._window.ask(question.StageDialog(self._window, earlier, mark))
+
+    def _note(self, run: Run) -> None:
+        self._window.ask(question.NoteDialog(self._window, partial(run.session.mark, MarkerKind.NOTE)))
+
+    def _contact(self, run: Run) -> None:
+        if isinstance(self._window.page, ContactPage):
+            self._flow.show_live()
+        else:
+            self._flow.show_contact()
+
+    def _pause(self, run: Run) -> None:
+        if run.player:
+            run.player.paused = not run.player.paused
+
+    def _step(self, seconds: float, run: Run) -> None:
+        self._flow.seek((run.time_s if run.seeking_s is None else run.seeking_s) + seconds)
+
+    def _finish(self, run: Run) -> None:
+        def finish() -> None:
+            self.stop_protocol()
+            self._flow.finish()
+
+        if run.session.status.recording or self.participant:
+            text = "This disconnects the source, ends any protocol and saves the recording."
+            self._window.ask(question.confirmation(self._window, "Finish the run?", text, "Finish", finish))
+        else:
+            finish()
+
+    def _measures(self, run: Run) -> None:
+        def chosen(settings: Settings) -> None:
+            if settings != run.settings:
+                if run.feed.baseline and not (run.player or self._flow.setting_up):
+                    settings = replace(settings, saved_baseline=run.feed.baseline.to_dict())
+                self._flow.restart(settings, self._flow.resume)
+
+        _refuse_while_recording(run, "its measures")
+        note = "" if run.player else "The timeline starts anew, with the same baseline."
+        self._window.ask(MeasuresDialog(self._window, run.settings, note, chosen))
+
+    def _save_baseline(self, run: Run) -> None:
+        def save(path: Path) -> None:
+            if baseline:
+                baseline.save(path)
+                self._window.banner.tell(f"Baseline saved: {path}")
+
+        baseline, start = run.feed.baseline, self._window.choices.recordings_folder / "baseline.json"
+        self._window.ask_path("Save the baseline", unused(start), _BASELINES, save, to_save=True)
+
+    def _load_baseline(self, run: Run) -> None:
+        def load(path: Path) -> None:
+            baseline = Baseline.load(path)
+            baseline.check_fits(run.session.montage)
+            settings = replace(run.settings, saved_baseline=baseline.to_dict())
+            if self._flow.setting_up:
+                self._flow.leave_set_up(settings)
+            else:
+                self._flow.restart(settings, self._flow.show_live)
+
+        _refuse_while_recording(run, "a saved baseline")
+        self._window.ask_path("Load a baseline", self._window.choices.recordings_folder, _BASELINES, load)
+
+    def _protocol(self, run: Run) -> None:
+        def start(protocol: Protocol, number: int | None, record: bool) -> None:
+            if record:
+                self._flow.recordings.start(run)
+            self._flow.show_live()
+            self.participant = ParticipantWindow(protocol, run.session.mark, number)
+            self.participant.finished.connect(self._protocol_finished)
+            self._window.later(self.participant.start)  # Once the dialog has given the keyboard back.
+
+        if self.participant:
+            self.stop_protocol()
+        else:
+            self._window.ask(ProtocolDialog(self._window, bool(run.session.status.recording), start))
+
+    def _protocol_finished(self) -> None:
+        if participant := self.participant:
+            self.participant = None
+            self._window.banner.tell(
+                f"The protocol {'is complete' if participant.run.completed else 'was stopped'}."
+            )
+            participant.deleteLater()
+
+    def _report(self, run: Run) -> None:
+        def done(outcome: Path | Exception) -> None:
+            self.reporting = False
+            if isinstance(outcome, Exception):
+                window.complain(outcome)
+            else:
+                window.banner.tell(f"Report saved: {outcome}")
+                show_in_desktop(outcome)
+
+        window = self._window
+        if paths := self._flow.recordings.paths:
+            work = partial(write_report, paths[-1], unused(paths[-1].with_suffix(".html")))
+        elif run.file:
+            page = unused(window.choices.recordings_folder / f"{run.file.stem}.html")
+            work = partial(write_report, run.file, page, (run.launch.options, run.settings))
+        else:
+            return
+        self.reporting = True
+        window.banner.tell("Writing the report. It opens in the browser when it is ready.")
+        window.jobs.start(work, done, done)
+
+
+def _refuse_while_recording(run: Run, what: str) -> None:
+    if run.session.status.recording:
+        raise InputError(
+            f"a recording takes {what} from its start.\nStop recording, choose, and record again."
+        )

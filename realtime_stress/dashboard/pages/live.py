@@ -1,0 +1,162 @@
+"""The live view."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from PyQt6.QtWidgets import QGridLayout, QWidget
+
+from realtime_stress.dashboard.actions import tool
+from realtime_stress.dashboard.data.feed import UNRELIABLE
+from realtime_stress.dashboard.data.plotted import LEADING_PLOTS
+from realtime_stress.dashboard.pages.page import RunPage
+from realtime_stress.dashboard.run import Run
+from realtime_stress.dashboard.views.advice import Advice
+from realtime_stress.dashboard.views.gauge import Drivers, Gauge
+from realtime_stress.dashboard.views.head_map import HeadMap
+from realtime_stress.dashboard.views.measure_card import MeasureCard
+from realtime_stress.dashboard.views.parts import Chips, Line, card, column, holder, label, row, scrolling
+from realtime_stress.dashboard.views.spectrum_plot import SpectrumPlot
+from realtime_stress.dashboard.views.timeline import Timeline
+from realtime_stress.dashboard.views.traces import TracesCard
+from realtime_stress.dashboard.views.transport import Transport
+from realtime_stress.dashboard.window import Window
+
+SPANS_S = {"1 min": 60.0, "5 min": 300.0, "30 min": 1800.0, "All": float("inf")}
+VIEWS = OVERVIEW, EEG, FURTHER = "Overview", "EEG", "Further measures"
+REDRAW_S = 0.2
+"""A plot is drawn no more often, however fast a file is played."""
+
+
+@dataclass
+class _Panel:
+    widget: QWidget
+    draw: Callable[[], None]
+    state: object = None
+    drawn_at_s: float = 0.0
+
+
+class LivePage(RunPage):
+    def __init__(self, window: Window, run: Run, seek: Callable[[float], object]) -> None:
+        super().__init__()
+        look, do, feed = window.look, window.do, run.feed
+        self._run, self._look, self._choices = run, look, window.choices
+        self._connected, self._samples = True, 0
+        self.gauge, self.drivers = Gauge(look), Drivers(look, feed.layout.columns)
+        self.head, self.advice = HeadMap(look, feed.layout.channels), Advice(look, 13)
+        self.timeline, self.stage = Timeline(look), Line(look, 15)
+        self.measures = [MeasureCard(look, plotted) for plotted in LEADING_PLOTS]
+        self.further = [MeasureCard(look, plotted) for plotted in run.further]
+        self.eeg, self.spectrum = TracesCard(look, feed), SpectrumPlot(look, feed.spectrum_hz)
+        self.span = Chips(list(SPANS_S), 3 if run.info.duration_s else 1, self.update)
+        self.view = Chips(list(VIEWS), 0, self._show_view)
+        self.transport = Transport(run.player, do, seek) if run.player else None
+        self._panels = deque(
+            [
+                _Panel(self.gauge, self._draw_state),
+                _Panel(self.timeline, self._draw_timeline),
+                _Panel(self.spectrum, lambda: self.spectrum.show_snapshot(feed.snapshot())),
+                *(_Panel(each, partial(self._draw_measure, each)) for each in self.measures + self.further),
+            ]
+        )
+        do.view.triggered.connect(self._next_view)
+        self._lay_out(window)
+        self._show_view()
+
+    def _lay_out(self, window: Window) -> None:
+        do = window.do
+        grid = QGridLayout()
+        grid.setContentsMargins(0, 0, 0, 0)
+        for place, each in enumerate(self.further):
+            grid.addWidget(each, *divmod(place, 2 if len(self.further) > 2 else 1))
+        invitation = label("No further measure or model has been chosen.", "lead", centred=True)
+        self._further = (
+            scrolling(grid) if self.further else card(column(1, invitation, row(1, tool(do.measures), 1), 1))
+        )
+        self._measures = holder(row(*((each, 1) for each in self.measures)))
+        legend = label("blue: now   grey: baseline", "small")
+        self._spectrum = card(
+            column(row(label("Spectrum", "heading"), 1, legend), (self.spectrum, 1), gap=0), 6
+        )
+        self._signals = holder(row((self.eeg, 2), (self._spectrum, 1)))
+        heading = row(label("Stress", "heading"), (self.stage, 1), self.span, label("|", "muted"), self.view)
+        plots = column(
+            (card(column(heading, (self.timeline, 1), gap=0), 6), 10),
+            (self._measures, 8),
+            (self._signals, 10),
+            (self._further, 18),
+        )
+        drivers = column(label("What drives it, in points from the baseline", "small"), self.drivers, gap=2)
+        quality = column(
+            label("Signal quality", "heading"), (row((self.head, 2), (self.advice, 3)), 1), gap=2
+        )
+        state = column((card(column((self.gauge, 1), drivers)), 5), (card(quality), 2))
+        tools = map(tool, (do.record, do.recalibrate, do.stage, do.note, do.alert, do.protocol, do.report))
+        controls = row(*tools, (self.transport or QWidget(), 1))
+        self.setLayout(column((row((holder(state), 27), (holder(plots), 73)), 1), controls))
+
+    def refresh(self, connected: bool) -> None:
+        """The traces move in every frame. The other panels take turns, so that no frame is long."""
+        run, now_s = self._run, time.monotonic()
+        if connected != self._connected:
+            self._connected = connected
+            self._draw_state()
+        if self.transport:
+            self.transport.show_position(run.time_s if run.seeking_s is None else run.seeking_s)
+        if run.feed.samples != self._samples:
+            self._samples = run.feed.samples
+            self.eeg.traces.update()
+        state = (run.feed.changes, self.span.chosen, self._choices.alert, self.width())
+        for _ in self._panels.copy():
+            panel = self._panels[0]
+            self._panels.rotate(-1)
+            due = panel.state != state and now_s - panel.drawn_at_s >= REDRAW_S
+            if due and not panel.widget.visibleRegion().isEmpty():
+                panel.state, panel.drawn_at_s = state, now_s
+                panel.draw()
+                break
+
+    def _draw_state(self) -> None:
+        snapshot = self._run.feed.snapshot()
+        self.gauge.show_reading(snapshot.reading, self._connected)
+        self.drivers.show_reading(snapshot.reading if self._connected else None)
+        self.head.show_contacts(snapshot.contacts if self._connected else [])
+        self.advice.show_contacts(snapshot.contacts if self._connected else [])
+        stage = snapshot.stages[-1][1] if snapshot.stages else ""
+        self.stage.set_text(f"stage: {stage}" if stage else "")
+
+    def _draw_timeline(self) -> None:
+        times_s, bin_s = self._axis(self.timeline)
+        history = self._run.feed.history(times_s[0], bin_s, ["stress", UNRELIABLE])
+        self.timeline.backdrop.alert = self._choices.alert or None
+        self.timeline.show_history(history, self._run.feed.snapshot(), times_s, bin_s)
+
+    def _draw_measure(self, measure: MeasureCard) -> None:
+        feed, columns = self._run.feed, measure.plot.columns
+        times_s, bin_s = self._axis(measure.plot)
+        baseline = feed.baseline.ranges.get(columns[0]) if feed.baseline else None
+        measure.show_history(feed.history(times_s[0], bin_s, columns), times_s, baseline)
+
+    def _axis(self, plot: QWidget) -> tuple[tuple[float, float], float]:
+        """The times to show, and the length of a bin: a few pixels, in steps of two so that it seldom changes."""
+        now_s, bin_s = self._run.time_s, self._run.feed.step_s
+        span_s = list(SPANS_S.values())[self.span.chosen]
+        whole_s = self._run.info.duration_s or (max(60.0, 1.05 * now_s) if span_s > 1e6 else span_s)
+        span_s = min(span_s, max(whole_s, now_s))
+        while span_s / bin_s > max(plot.width(), 100) / self._look.px(2.5):
+            bin_s *= 2
+        return (max(now_s - span_s, 0), max(now_s, span_s)), bin_s
+
+    def _next_view(self) -> None:
+        self.view.buttons[(self.view.chosen + 1) % len(VIEWS)].click()
+
+    def _show_view(self) -> None:
+        view = VIEWS[self.view.chosen]
+        self._measures.setVisible(view == OVERVIEW)
+        self._spectrum.setVisible(view == OVERVIEW)
+        self._signals.setVisible(view != FURTHER)
+        self._further.setVisible(view == FURTHER)
+        plots = self._signals.parentWidget().layout()
+        plots.setStretchFactor(self._signals, 30 if view == EEG else 10)

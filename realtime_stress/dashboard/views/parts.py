@@ -1,0 +1,205 @@
+"""Small widgets and layouts. Text given to them stays text: Qt would take some of it for HTML."""
+
+import html
+from collections.abc import Callable
+from typing import TypeVar
+
+from PyQt6.QtCore import QRectF, QSize, Qt
+from PyQt6.QtGui import QColor, QPainter, QPaintEvent
+from PyQt6.QtWidgets import (
+    QBoxLayout,
+    QButtonGroup,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from realtime_stress.dashboard.look import Look
+
+GAP_PX = 8
+CENTRE = Qt.AlignmentFlag.AlignCenter
+LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+
+Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | int
+"""A widget or layout, alone or with its stretch; a bare number is empty space of that stretch."""
+Box = TypeVar("Box", bound=QBoxLayout)
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(max(seconds, 0)), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def sentence(message: str) -> str:
+    """An error's message, which is written to follow `error: `, made to stand alone."""
+    first = message.partition(" ")[0]
+    return message[0].upper() + message[1:] if first.isalpha() and first.islower() else message
+
+
+def tooltip(text: str) -> str:
+    return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else ""
+
+
+def label(text: str = "", role: str = "", *, wrap: bool = False, centred: bool = False) -> QLabel:
+    made = QLabel()
+    made.setTextFormat(Qt.TextFormat.PlainText)
+    made.setText(text)
+    made.setObjectName(role)
+    made.setWordWrap(wrap)
+    if wrap:
+        made.setMinimumWidth(1)  # Or one long word, such as a path, would widen the window.
+    if centred:
+        made.setAlignment(CENTRE)
+    return made
+
+
+def button(text: str, clicked: Callable[[], object], role: str = "") -> QPushButton:
+    made = QPushButton(text)
+    made.setObjectName(role)
+    made.setAutoDefault(False)
+    made.clicked.connect(lambda: clicked())
+    return made
+
+
+def row(*parts: Part, gap: int = GAP_PX) -> QHBoxLayout:
+    return _filled(QHBoxLayout(), parts, gap)
+
+
+def column(*parts: Part, gap: int = GAP_PX) -> QVBoxLayout:
+    return _filled(QVBoxLayout(), parts, gap)
+
+
+def _filled(box: Box, parts: tuple[Part, ...], gap: int) -> Box:
+    box.setContentsMargins(0, 0, 0, 0)
+    box.setSpacing(gap)
+    for part in parts:
+        item, stretch = part if isinstance(part, tuple) else (part, 0)
+        if isinstance(item, int):
+            box.addStretch(item)
+        elif isinstance(item, QLayout):
+            box.addLayout(item, stretch)
+        else:
+            box.addWidget(item, stretch)
+    return box
+
+
+def card(layout: QLayout, margin: int = 10) -> QFrame:
+    frame = QFrame()
+    frame.setObjectName("card")
+    layout.setContentsMargins(margin + 2, margin, margin + 2, margin)
+    frame.setLayout(layout)
+    return frame
+
+
+def holder(layout: QLayout) -> QWidget:
+    widget = QWidget()
+    widget.setObjectName("inside")
+    widget.setLayout(layout)
+    return widget
+
+
+def scrolling(layout: QLayout) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setWidget(holder(layout))
+    return area
+
+
+class Chips(QWidget):
+    """A row of small buttons of which one is chosen."""
+
+    def __init__(self, texts: list[str], chosen: int, changed: Callable[[], object]) -> None:
+        super().__init__()
+        self.group = QButtonGroup(self)
+        self.buttons = [QToolButton() for _ in texts]
+        for place, chip in enumerate(self.buttons):
+            chip.setObjectName("chip")
+            chip.setText(texts[place])
+            chip.setCheckable(True)
+            chip.setChecked(place == chosen)
+            self.group.addButton(chip, place)
+        self.group.idClicked.connect(lambda _: changed())
+        self.setLayout(row(*self.buttons, gap=0))
+
+    @property
+    def chosen(self) -> int:
+        return self.group.checkedId()
+
+
+class Canvas(QWidget):
+    """A widget that draws itself. `least` is its smallest size before scaling."""
+
+    least = (60, 40)
+
+    def __init__(self, look: Look) -> None:
+        super().__init__()
+        self.look = look
+        look.changed.connect(self.updateGeometry)
+
+    def draw(self, painter: QPainter) -> None:
+        raise NotImplementedError
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(*map(self.look.px, self.least))
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSizeHint()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self.draw(painter)
+
+    def write(
+        self,
+        painter: QPainter,
+        box: QRectF,
+        text: str,
+        size: float,
+        colour: str,
+        align: Qt.AlignmentFlag = CENTRE,
+        bold: bool = False,
+    ) -> float:
+        """Draw one line, shortened to fit, and return its width."""
+        painter.setFont(self.look.font(size, bold))
+        painter.setPen(QColor(colour))
+        metrics = painter.fontMetrics()
+        text = metrics.elidedText(" ".join(text.split()), Qt.TextElideMode.ElideRight, int(box.width()) + 1)
+        painter.drawText(box, align | Qt.TextFlag.TextDontClip, text)
+        return metrics.horizontalAdvance(text)
+
+
+def fill(painter: QPainter, box: QRectF, colour: str | QColor, radius: float) -> None:
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(colour))
+    painter.drawRoundedRect(box, radius, radius)
+
+
+class Line(Canvas):
+    """One line of a user's text, which is shortened to fit where a label would widen the window."""
+
+    least = (30, 22)
+
+    def __init__(self, look: Look, size: float, bold: bool = False) -> None:
+        super().__init__(look)
+        self.text = ""
+        self._size, self._bold = size, bold
+
+    def set_text(self, text: str) -> None:
+        if text != self.text:
+            self.text = text
+            self.setToolTip(tooltip(text))
+            self.update()
+
+    def draw(self, painter: QPainter) -> None:
+        colour = self.look.theme.text if self._bold else self.look.theme.muted
+        self.write(painter, QRectF(self.rect()), self.text, self._size, colour, LEFT, self._bold)
