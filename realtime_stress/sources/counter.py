@@ -13,6 +13,7 @@ _LEAST_CHANGES = 12
 _LEAST_REGULAR = 0.6
 # A count that goes back by a few was sent twice or out of order: it is not nearly a whole turn of losses.
 _MOST_STEPS_BACK = 3
+_STEADY_SAMPLES = 24
 # A larger leap is a reset or a damaged value. If so much was really lost, the timestamps show it.
 _MOST_LOST = 2**14
 
@@ -56,25 +57,48 @@ def _commonest(numbers: NDArray[np.floating] | NDArray[np.integer]) -> float | N
 
 
 class Counter:
-    """Follows one counter from block to block."""
+    """Follows one counter from block to block.
+
+    A poor radio link also garbles and repeats counts. So a count that stands still or goes back is set
+    against the leaps that soon follow it, and only what remains is lost.
+    """
 
     def __init__(self, counting: Counting) -> None:
         self._counting = counting
         self._last = np.nan
+        self._seen = 0
+        self._last_break = -_STEADY_SAMPLES
+        self._behind = 0.0
 
     def losses(self, counts: Floats) -> Counts | None:
         """How many samples were lost before each of these, or None if none were."""
         counting = self._counting
         previous, self._last = self._last, counts.item(-1)
+        first, self._seen = self._seen, self._seen + len(counts)
         if len(counts) == 1 and self._last - previous == counting.step:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
             steps = counts - np.concatenate(((previous,), counts[:-1]))
-            if (steps == counting.step).all():
-                return None
             if counting.wraps_at:
                 steps %= counting.wraps_at
-                steps[steps >= counting.wraps_at - _MOST_STEPS_BACK * counting.step] = 0
-            lost = (steps // counting.step - 1) * counting.samples
-        real = (lost > 0) & (lost <= _MOST_LOST)
-        return np.where(real, lost, 0).astype(np.int64) if real.any() else None
+        broken = steps != counting.step
+        if counting.samples > 1:
+            broken &= steps != 0
+        if not broken.any():
+            return None
+        lost = np.zeros(len(counts), np.int64)
+        for place in np.flatnonzero(broken).tolist():
+            lost[place] = self._lost(steps.item(place), first + place)
+        return lost if lost.any() else None
+
+    def _lost(self, step: float, sample: int) -> int:
+        counting = self._counting
+        if not abs(step) <= _MOST_LOST * counting.step / counting.samples:
+            return 0
+        steady = sample - self._last_break >= _STEADY_SAMPLES
+        self._last_break = sample
+        if wrap := counting.wraps_at:
+            step -= wrap * (step >= (wrap - _MOST_STEPS_BACK * counting.step if steady else wrap / 2))
+        ahead = (step // counting.step - 1) * counting.samples - (0 if steady else self._behind)
+        self._behind = max(-ahead, 0)
+        return int(max(ahead, 0))

@@ -48,8 +48,8 @@ class Description:
     """The counter's column, and how it runs."""
     stages: Mapping[str, str] = field(default_factory=dict)
     """Trigger code to the name of its stage."""
-    unit_uv: float = 1.0
-    """How many microvolts a value of the first EEG channel is taken to be."""
+    unit_correction: float | None = 1.0
+    """The part of the EEG's scale that made it plausible. None if there was no signal to judge by."""
 
 
 def describe(
@@ -94,7 +94,7 @@ def describe(
         highpass_hz=profile.highpass_hz,
         notices=tuple(filter(None, [*notices, notice])),
     )
-    return Description(info, scale, counter, profile.stages, float(f"{scale[eeg[0]]:.0e}"))
+    return Description(info, scale, counter, profile.stages, factor if verdict else None)
 
 
 def _is_voltage(channel: Channel) -> bool:

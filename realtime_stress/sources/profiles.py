@@ -175,4 +175,5 @@ def _read(path: Path) -> Profile:
         given["recognise"] = [Rule(**_checked(rule, _RULE_KEYS)) for rule in given.get("recognise", ())]
     except (InputError, OSError) as error:
         raise InputError(f"cannot use the device profile {path}: {error}") from error
-    return Profile(name=path.stem, **{"title": path.stem} | given)
+    given.setdefault("title", path.stem)
+    return Profile(name=path.stem, **given)

@@ -28,14 +28,25 @@ def measure_rate(stamps: Floats, numbers: Floats | None = None) -> float | None:
     if len(stamps) < 2:
         return None
     with np.errstate(all="ignore"):
-        # The last sample of a burst is the one whose stamp is nearest the truth.
-        steps = np.diff(stamps)
-        ends = np.flatnonzero(steps > 3 * np.median(np.abs(steps)))
-        if len(ends) >= 6 and np.median(steps) < 0.5 * np.mean(steps[steps <= np.median(steps[ends])]):
-            stamps, numbers = stamps[ends], numbers[ends]
-        span = max(1, len(stamps) // 8)
-        rate_hz = 1 / np.median((stamps[span:] - stamps[:-span]) / (numbers[span:] - numbers[:-span]))
-    return float(rate_hz) if 0 < rate_hz < np.inf else None
+        period_s = _period_s(stamps, numbers)
+        # Where samples come in bursts, only the last of each has a stamp near the truth.
+        steps_s = np.diff(stamps)
+        ends = np.flatnonzero(steps_s > 3 * period_s * np.diff(numbers))
+        throughout = len(ends) >= 3 and np.diff(ends, prepend=0, append=len(stamps)).max() < len(stamps) / 2
+        if throughout and np.median(steps_s) < 0.5 * period_s:
+            period_s = _period_s(stamps[ends], numbers[ends])
+    return 1 / period_s if 1e-12 < period_s < np.inf else None
+
+
+def _period_s(stamps: Floats, numbers: Floats) -> float:
+    """The median over spans of an eighth of the stamps, or of a half if they are too bursty for that."""
+    for parts in (8, 2):
+        span = max(1, len(stamps) // parts)
+        periods_s = (stamps[span:] - stamps[:-span]) / (numbers[span:] - numbers[:-span])
+        low, middle, high = np.percentile(periods_s, (25, 50, 75))
+        if low > 0.5 * middle and high < 2 * middle:
+            break
+    return float(middle)
 
 
 def rounded_rate(rate_hz: float, expected_hz: float | None = None) -> float:
@@ -91,23 +102,29 @@ def check_rate(rate_hz: float) -> None:
 class RateWatch:
     """Notices, once, that samples keep coming at another rate than the one in use."""
 
-    _SPAN_S = 2.0
     _SPANS = 5
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, span_s: float) -> None:
         self._rate_hz = rate_hz
+        self._span = span_s * rate_hz
+        self.spoke = False
         self._marks: deque[tuple[int, float]] = deque(maxlen=4 * self._SPANS)
-        self._due = 0.0
+        self._due = self._span
+        self._promptest = (np.inf, 0, 0.0)
 
     def restart(self) -> None:
         self._marks.clear()
+        self._promptest = (np.inf, 0, 0.0)
 
     def see(self, samples: int, stamp: float) -> str | None:
-        """`samples` counts all so far, missing ones included, and `stamp` is the last one's."""
-        if samples < self._due:
+        """`samples` counts all so far, missing ones included, and `stamp` is the last one's time."""
+        # Each span is marked by its promptest sample, which bursts and delays leave alone.
+        self._promptest = min(self._promptest, (stamp - samples / self._rate_hz, samples, stamp))
+        if samples < self._due or self.spoke:
             return None
-        self._due = samples + self._SPAN_S * self._rate_hz
-        self._marks.append((samples, stamp))
+        self._due = samples + self._span
+        self._marks.append(self._promptest[1:])
+        self._promptest = (np.inf, 0, 0.0)
         if len(self._marks) <= self._SPANS:
             return None
         numbers, stamps = np.array(self._marks).T
@@ -117,11 +134,12 @@ class RateWatch:
             errors = np.sort(errors)[self._SPANS : -self._SPANS]
         if not ((errors > RATE_TOLERANCE).all() or (errors < -RATE_TOLERANCE).all()):
             return None
-        self._due = np.inf
+        self.spoke = True
         measured_hz = self._rate_hz / max(1 + float(np.median(errors)), 1e-6)
         if measured_hz > 4.5 * self._rate_hz:
             return f"The samples come much faster than {self._rate_hz:g} Hz, as in a sped-up playback."
         return (
-            f"The rate in use is {self._rate_hz:g} Hz, but by their timestamps the samples come at "
-            f"{measured_hz:.0f} Hz. If that is the true rate, every band is shifted: give --rate {measured_hz:.0f}."
+            f"The rate in use is {self._rate_hz:g} Hz, but the samples come at "
+            f"{measured_hz:.0f} Hz. If that is the true rate, every band is shifted: "
+            f"give --rate {measured_hz:.0f}."
         )

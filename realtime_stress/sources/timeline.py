@@ -37,7 +37,7 @@ class Timeline:
         ]
         self._markers: list[tuple[float, int, Marker]] = []
         self._order = count()
-        self._watch = RateWatch(info.rate_hz)
+        self.rate_watch = RateWatch(info.rate_hz, span_s=2.0)
         self._held: tuple[Floats, Floats, Counts | None] | None = None
         self._last_stamp = math.nan
         self.samples = 0
@@ -55,7 +55,7 @@ class Timeline:
         turn = counter[1].turn if counter else None
         self._gaps = GapFinder(self._rate_hz, live=self._live, counted=bool(counter), turn=turn)
         self._missing = missing
-        self._watch.restart()
+        self.rate_watch.restart()
 
     def mark(self, marker: Marker) -> None:
         """Put a marker before the first sample that is not earlier than its stamp, or next if that is past.
@@ -125,7 +125,7 @@ class Timeline:
         if not settled:
             return []
         events = self._events(values, stamps, lost)
-        notice = self._watch.see(self.samples, stamps.item(-1))
+        notice = self.rate_watch.see(self.samples, stamps.item(-1))
         if self._gaps.clock_was_set:
             self._gaps.clock_was_set, notice = False, _CLOCK_SET
         if notice:

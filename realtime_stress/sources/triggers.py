@@ -38,7 +38,7 @@ class Trigger:
         codes = np.where(np.isfinite(codes), codes, 0.0)
         if self._label.lower() == "status":
             codes %= 2**16  # BioSemi keeps the amplifier's state in the higher bits.
-        found = []
+        found: list[tuple[int, Marker]] = []
         for place in np.flatnonzero(codes != np.concatenate(((self._code,), codes[:-1]))).tolist():
             second = math.floor((first + place) / self._rate_hz)
             self._changes = self._changes + 1 if second == self._second else 1

@@ -19,7 +19,7 @@ _NOT_VOLTAGE = re.compile(
 )
 
 # The size of scalp EEG, as `signal_size` measures it: from a quiet amplifier's noise to a poor dry contact.
-_LEAST_UV, _MOST_UV = 0.12, 2000.0
+_LEAST_UV, _MOST_UV = 0.5, 2000.0
 _MOST_WITH_LOOSE_ELECTRODES_UV = 3e5
 _MOST_OFFSET_UV = 3e6
 _PIECE_S = 0.25
@@ -102,7 +102,7 @@ def judge_unit(
 
 def _raising(microvolts: Floats, size_uv: float) -> float:
     offset_uv = float(np.median(np.abs(microvolts[np.isfinite(microvolts)])))
-    fitting = (f for f in (1e3, 1e6) if size_uv * f >= _LEAST_UV and offset_uv * f <= _MOST_OFFSET_UV)
+    fitting = (f for f in (1e3, 1e6) if size_uv * f >= 3 * _LEAST_UV and offset_uv * f <= _MOST_OFFSET_UV)
     return next(fitting, 1.0)
 
 
