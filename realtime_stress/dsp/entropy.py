@@ -1,5 +1,7 @@
 """Approximate entropy: how seldom stretches that are alike for m samples stay alike for one more."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -18,13 +20,18 @@ def approximate_entropy(signal: Floats, radius: float) -> float:
 def maximal_approximate_entropy(signal: Floats) -> float:
     """At the radius that makes it largest, sought to a hundredth of the standard deviation."""
     stretches, hundredth = _sorted_stretches(signal), signal.std() / 100
-    found: dict[int, float] = {}
-    radii = range(10, 100, 10)
-    for step in (3, 1, 1):
-        found |= {radius: _entropy(stretches, radius * hundredth) for radius in radii if radius not in found}
-        best = max(found, key=found.__getitem__)
-        radii = range(max(1, best - 3 * step), best + 3 * step + 1, step)
-    return found[best]
+
+    @cache
+    def at(radius: int) -> float:
+        return _entropy(stretches, radius * hundredth)
+
+    # Entropy rises to one broad peak and falls again. The large radii beyond it are the costly ones.
+    best = 10
+    while best < 150 and at(best + 10) > at(best):
+        best += 10
+    for step in (3, 1):
+        best = max(range(max(1, best - 3 * step), best + 3 * step + 1, step), key=at)
+    return at(best)
 
 
 def _sorted_stretches(signal: Floats) -> Floats:

@@ -11,7 +11,8 @@ from realtime_stress.stream import Floats
 
 QRS_HZ = (4.0, 24.0)
 SHORTEST_BEAT_S, LONGEST_BEAT_S = 0.27, 2.0
-LEAST_LIKENESS = 0.8
+LEAST_LIKENESS, USUAL_LIKENESS = 0.6, 0.88
+"""Correlations with the median beat: that each must reach, and that half must."""
 LEAST_PROMINENCE = 3.0
 """Of the R peaks over the envelope's lower quartile. Noise comes near it only by chance, and a tone never."""
 
@@ -27,8 +28,9 @@ def r_peaks(ecg: Floats, rate_hz: float) -> NDArray[np.intp]:
     if len(known) < 2 * LONGEST_BEAT_S * rate_hz:
         return known[:0]
     bridged = np.interp(np.arange(len(ecg)), known, ecg[known])
-    # The slope, because a T wave can be as tall as the QRS complex but never as steep.
-    slope = np.gradient(analytic(bridged[None], rate_hz, QRS_HZ, order=2)[0])
+    # A T wave can be as tall as the QRS complex, but never as steep. The slope magnifies mains hum,
+    # hence the filter's high order.
+    slope = np.gradient(analytic(bridged[None], rate_hz, QRS_HZ, order=6)[0])
     envelope = np.abs(slope)
     peaks = np.flatnonzero(envelope == _around(envelope, int(SHORTEST_BEAT_S * rate_hz)).max(1))
 
@@ -41,8 +43,8 @@ def r_peaks(ecg: Floats, rate_hz: float) -> NDArray[np.intp]:
         return peaks[:0]
 
     shapes = _around(slope.real, round(0.1 * rate_hz))[peaks]
-    alike = np.corrcoef(np.median(shapes, axis=0), shapes)[0, 1:] > LEAST_LIKENESS
-    return peaks[alike] if alike.mean() > 0.7 else peaks[:0]
+    likeness = np.corrcoef(np.median(shapes, axis=0), shapes)[0, 1:]
+    return peaks[likeness > LEAST_LIKENESS] if np.median(likeness) > USUAL_LIKENESS else peaks[:0]
 
 
 def heart_rate(ecg: Floats, rate_hz: float) -> float:
@@ -50,7 +52,11 @@ def heart_rate(ecg: Floats, rate_hz: float) -> float:
     intervals_s = np.diff(r_peaks(ecg, rate_hz)) / rate_hz
     if len(intervals_s) < 2:
         return math.nan
-    # An interval far from its neighbours spans a missed beat or a gap, or ends at a false beat.
+    # An interval twice its neighbours' spans a missed beat. Any other far from them spans a gap, or ends at
+    # a false beat.
     ratios = intervals_s / np.median(_around(intervals_s, 5), axis=1)
-    plausible = intervals_s[(ratios > 0.6) & (ratios < 1.6) & (intervals_s <= LONGEST_BEAT_S)]
-    return 60 / plausible.mean() if plausible.sum() >= 0.5 * len(ecg) / rate_hz else math.nan
+    beats = ((ratios > 0.6) & (ratios < 1.6) & (intervals_s <= LONGEST_BEAT_S)) + 2 * (
+        np.abs(ratios - 2) < 0.2
+    )
+    counted_s = intervals_s[beats > 0].sum()
+    return 60 * beats.sum() / counted_s if counted_s >= 0.5 * len(ecg) / rate_hz else math.nan

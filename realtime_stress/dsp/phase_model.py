@@ -18,7 +18,7 @@ _TERMS = np.array(
 """The multiples m of a channel's own phase and n of the other's. Each gives a cosine and a sine."""
 DELAYS = 5
 ROWS_A_PERIOD = 10
-RIDGE = 1e-3
+RIDGE = 0.01
 """Keeps the fit defined where two channels are so alike that their phases cannot be told apart."""
 
 Singles = NDArray[np.float32]

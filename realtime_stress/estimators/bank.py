@@ -35,13 +35,15 @@ class MeasureBank:
         self._runs = [_Run(estimator, kept, channels, executor, lag) for estimator, kept in plan.estimators]
         needs = [(run.track, run.estimator.window_s + (run.estimator.pace_s or 0)) for run in self._runs]
 
-        refusal = ocular.refusal(channels, bool(of_eeg)) if settings.sobi else None
-        self.notices = (*plan.notices, *filter(None, [refusal]))
+        self.notices = tuple(plan.notices)
         """What is left out, and why."""
         self._remover = None
-        if settings.sobi and not refusal:
-            self._remover = ocular.OcularRemover(channels, montage, Delayed(executor, lag))
-            needs.append(ocular.NEED)
+        if settings.sobi:
+            refusal = ocular.refusal(channels, bool(of_eeg))
+            self.notices += (refusal or "With SOBI, the further EEG measures begin once it has been fitted.",)
+            if not refusal:
+                self._remover = ocular.OcularRemover(channels, montage, Delayed(executor, lag))
+                needs.append(ocular.NEED)
 
         indices = [montage.names.index(name) for name in channels]
         self._new_history = partial(History, info.rate_hz, indices, needs, settings)
@@ -125,8 +127,9 @@ class _Run:
         if estimator.signal == "ecg":
             return Window(microvolts, np.isfinite(microvolts) * 1.0, estimator.rate_hz, excerpt.end)
         spoiling = int(estimator.spoiled_by)
-        if eyes:
-            microvolts, spoiling = eyes.remove(microvolts, excerpt.marks), spoiling & ~int(OCULAR)
+        if eyes and eyes.maps.size:
+            microvolts = eyes.remove(microvolts, excerpt.marks, estimator.rate_hz)
+            spoiling &= ~int(OCULAR)
         microvolts = np.ascontiguousarray(microvolts[self._rows])
         weights = fading_weights(excerpt.marks[:, self._rows] & spoiling != 0, self.size)
         unusable = weights.mean(1) < estimator.least_clean

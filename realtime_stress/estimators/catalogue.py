@@ -21,6 +21,9 @@ from realtime_stress.stream import StreamInfo
 LAG_S = 2.0
 """A paced estimator has this long to compute before its values appear, in a replay as well as live."""
 
+Remark = tuple[str, str]
+"""A notice's words before and after the names of the measures."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -119,7 +122,7 @@ def lag_readings(settings: Settings) -> int:
 def plan(info: StreamInfo, montage: Montage, settings: Settings) -> Plan:
     """What `settings.measures` gives on this stream. It computes nothing, so anyone may ask."""
     result, chosen = Plan(), choose(settings.measures)
-    remarks: dict[str, set[str]] = defaultdict(set)
+    remarks: dict[Remark, set[str]] = defaultdict(set)
     for kind in estimators() if chosen else ():
         wanted = {quantity for measure in kind.measures for quantity in _quantities(measure)} & set(chosen)
         if not wanted:
@@ -128,7 +131,7 @@ def plan(info: StreamInfo, montage: Montage, settings: Settings) -> Plan:
             estimator = kind(info, montage, settings)
             _check_length(estimator, wanted)
         except Unsupported as reason:
-            remarks[f"Left out \0: {reason}."] |= wanted
+            remarks["Left out", str(reason)] |= wanted
             continue
         for remark, quantities in _remarks(estimator):
             remarks[remark] |= quantities & wanted
@@ -144,7 +147,7 @@ def plan(info: StreamInfo, montage: Montage, settings: Settings) -> Plan:
             while name in result.columns:  # A channel may be labelled like a region.
                 name += "_"
             result.columns[name] = Column(**vars(column) | {"name": name})
-    result.notices = [remark.replace("\0", _names(about)) for remark, about in remarks.items() if about]
+    result.notices = [f"{lead} {_names(about)}: {text}." for (lead, text), about in remarks.items() if about]
     return result
 
 
@@ -172,26 +175,26 @@ def _check_length(estimator: Estimator, wanted: set[str]) -> None:
     # A recording of our own keeps the columns that it had live, even if they were still empty.
     shown_live = info.stored_settings and wanted <= set(choose(info.stored_settings.measures))
     if info.duration_s is not None and info.duration_s < needed_s and not shown_live:
-        adjustable = estimator.window_s == settings.infraslow_window_s and estimator.signal == "raw"
+        way_out = f"; {estimator.window_option} shortens it" if estimator.window_option else ""
         raise Unsupported(
             f"the recording lasts {info.duration_s:.0f} s, and the first {estimator.window_s:g} s window "
-            f"is ready after {needed_s:.0f} s" + ("; --infraslow-window shortens it" if adjustable else "")
+            f"is ready after {needed_s:.0f} s{way_out}"
         )
 
 
-def _remarks(estimator: Estimator) -> Iterator[tuple[str, set[str]]]:
-    """Each with the quantities that it is about, whose names will stand in place of the null character."""
+def _remarks(estimator: Estimator) -> Iterator[tuple[Remark, set[str]]]:
+    """Each with the quantities that it is about."""
     count = len(choose_channels(estimator.montage, len(estimator.montage.names)))
     for output in estimator.outputs:
         quantities = _quantities(output.measure, output.bands)
         if output.note:
-            yield f"{'About' if output.places else 'Left out'} \0: {output.note}.", quantities
+            yield ("About" if output.places else "Left out", output.note), quantities
         if count > estimator.most_channels == len(estimator.channels):
             why = "" if estimator.most_channels == MOST_CHANNELS else ", since pairs grow as the square"
             used = (
                 f"{estimator.most_channels} of the {count} channels are used, those of the 10-20 system first"
             )
-            yield f"About \0: {used}{why}.", quantities
+            yield ("About", used + why), quantities
 
 
 def _columns(estimator: Estimator) -> Iterator[Column]:

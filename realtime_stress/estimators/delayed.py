@@ -17,9 +17,6 @@ class Delayed(Generic[Result]):
         self._reading = 0
         self._waiting: deque[tuple[int, Future[Result]]] = deque()
 
-    def __len__(self) -> int:
-        return len(self._waiting)
-
     def submit(self, work: Callable[[], Result]) -> None:
         if self._executor:
             future = self._executor.submit(work)

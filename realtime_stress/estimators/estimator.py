@@ -95,6 +95,8 @@ class Estimator(ABC):
 
     measures: tuple[Measure, ...]
     window_s: float
+    window_option = ""
+    """The option that sets the window, if one does."""
     pace_s: float | None = None
     """Seconds between updates, which are computed beside the readings. None: at once, at every reading."""
     signal: Literal["filtered", "raw", "ecg"] = "filtered"

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from realtime_stress.dsp.analytic import band_pass
 from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.dsp.sobi import SMALLEST_VARIANCE, sobi
 from realtime_stress.dsp.welch import welch
@@ -28,6 +29,8 @@ NEED = (TRACK, LONGEST_S)
 
 LAGS = range(1, 31)
 MOST_SOURCES = 24
+REMOVED_HZ = (0.01, 13.0)
+"""The eyes give little that is faster. There the sources hold muscle, which subtracting would spread."""
 SLOW_HZ, WHOLE_HZ = (0.5, 5.0), (0.5, 35.0)
 
 
@@ -49,16 +52,17 @@ class Eyes:
     covariance: Floats
     """Of the channels in the baseline; 0 for those that took no part."""
 
-    def remove(self, microvolts: Floats, marks: Bits) -> Floats:
+    def remove(self, microvolts: Floats, marks: Bits, rate_hz: float) -> Floats:
         """Subtract the sources, as estimated from the sound channels, so that no fault spreads to others."""
         faulty = marks & int(FAULTS) != 0
         # What strikes most channels at once, such as a gap, is marked on them already.
         sound = ~faulty[faulty.mean(1) <= 0.5].any(0) & (self.covariance.diagonal() > 0)
         inverse = np.linalg.pinv(self.covariance[np.ix_(sound, sound)], SMALLEST_VARIANCE, hermitian=True)
-        return microvolts - self.maps @ (self.maps[sound].T @ inverse @ microvolts[sound])
+        sources = self.maps[sound].T @ inverse @ microvolts[sound]
+        return microvolts - self.maps @ band_pass(sources, rate_hz, REMOVED_HZ, order=8)
 
 
-def fit(excerpt: Excerpt, near_eyes: NDArray[np.bool_], forehead: Sequence[int]) -> Eyes | None:
+def fit(excerpt: Excerpt, near_eyes: NDArray[np.bool_]) -> Eyes | None:
     """None if too little of the baseline is sound."""
     weights = fading_weights(excerpt.marks & int(FAULTS) != 0, len(excerpt.microvolts))
     sound = (weights.mean(1) >= 0.8) & (np.ptp(excerpt.microvolts, axis=0) > 0)
@@ -68,12 +72,12 @@ def fit(excerpt: Excerpt, near_eyes: NDArray[np.bool_], forehead: Sequence[int])
     signals = excerpt.microvolts.T * shared * sound[:, None]
     maps, sources = sobi(signals, LAGS, MOST_SOURCES)
     slow, whole = welch(sources, np.ones_like(sources), RATE_HZ, 400).power((SLOW_HZ, WHOLE_HZ))
-    ocular = (slow > 0.7 * whole) & _from_the_eyes(np.abs(maps), near_eyes, sound, forehead)
+    ocular = (slow > 0.7 * whole) & _from_the_eyes(np.abs(maps), near_eyes, sound)
     return Eyes(maps[:, ocular], np.cov(signals, bias=True))
 
 
 def _from_the_eyes(
-    sizes: Floats, near_eyes: NDArray[np.bool_], sound: NDArray[np.bool_], forehead: Sequence[int]
+    sizes: Floats, near_eyes: NDArray[np.bool_], sound: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Largest beside the eyes, falling off behind them, and not on one electrode alone."""
     front = np.sort(sizes[near_eyes & sound], axis=0)
@@ -86,9 +90,8 @@ class OcularRemover:
     """Fits anew whenever a calibration ends, or on the first minute if a saved baseline takes its place."""
 
     def __init__(self, channels: Sequence[str], montage: Montage, fits: Delayed[Eyes | None]) -> None:
-        self._forehead = [channels.index(name) for name in montage.forehead_names]
         self._near_eyes = np.array([(position(name) or (0, 0))[1] > 0.58 for name in channels])
-        self._near_eyes[self._forehead] = True
+        self._near_eyes[[channels.index(name) for name in montage.forehead_names]] = True
         self._fits = fits
         self._eyes: Eyes | None = None
         self._since: int | None = 0
@@ -106,7 +109,7 @@ class OcularRemover:
             self._since = min(self._since, count)  # The count starts again after a long gap.
             if not calibrating and count - self._since >= self._least_s * RATE_HZ:
                 excerpt = history.excerpt(TRACK, min(count - self._since, int(LONGEST_S * RATE_HZ)), count)
-                self._fits.submit(partial(fit, excerpt, self._near_eyes, self._forehead))
+                self._fits.submit(partial(fit, excerpt, self._near_eyes))
                 self._since = None
         for eyes in self._fits.advance():
             if eyes is None:

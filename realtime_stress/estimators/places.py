@@ -1,6 +1,7 @@
 """Where on the head a column belongs: a channel, a pair, or a region that is the mean of several."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from itertools import combinations, permutations
 from typing import Literal, NamedTuple
 
@@ -79,11 +80,13 @@ def anterior_and_each_channel(channels: Sequence[str]) -> Places:
     return each_channel(channels, {"anterior": filter(is_anterior, channels), "global": channels})
 
 
+@cache
 def is_anterior(name: str) -> bool:
     """In the F row or before it."""
     return (position(name) or (0, 0))[1] >= 0.45
 
 
+@cache
 def side(name: str) -> int:
     """-1 on the left, 1 on the right, and 0 on the midline or where it is not known."""
     return int(np.sign((position(name) or (0, 0))[0]))

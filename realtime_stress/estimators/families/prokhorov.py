@@ -38,6 +38,7 @@ def past_the_amplifier(info: StreamInfo, measure: Measure, band: str, places: Pl
 
 class Infraslow(Estimator):
     measures = (INFRASLOW,)
+    window_option = "--infraslow-window"
     pace_s = 10.0
     signal = "raw"
     rate_hz = RATE_HZ
@@ -55,8 +56,8 @@ class Infraslow(Estimator):
         bands = [RANGES_HZ[band] for band in (*INFRASLOW.bands, "delta")]
         *powers, delta = welch(signals, np.ones_like(signals), RATE_HZ).power(bands)
         # The density of real EEG is many times higher at 0.1 Hz than in delta.
-        weak = (powers[0] / np.diff(bands[0]) < 0.25 * delta / np.diff(bands[-1]))[window.usable]
-        if weak.all() and not self._warned:
+        weak = (powers[0] / np.diff(bands[0]) < 0.5 * delta / np.diff(bands[-1]))[window.usable]
+        if weak.mean() > 0.5 and not self._warned:
             self._warned = True
             logger.warning(
                 "There is almost nothing at 0.05-0.15 Hz: a high-pass seems to have filtered the infra-slow "

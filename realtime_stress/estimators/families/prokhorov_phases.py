@@ -61,6 +61,7 @@ class _Phases(Estimator):
 
 
 class _InfraslowPhases(_Phases):
+    window_option = "--infraslow-window"
     pace_s = 10.0
     signal = "raw"
     spoiled_by = FAULTS
