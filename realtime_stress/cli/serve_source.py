@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from realtime_stress.cli import options
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.index.baseline import Baseline
+from realtime_stress.index.baseline import Baseline, check_replaceable
 from realtime_stress.reading import Reading
 from realtime_stress.session import Blank, Connection, Session
 from realtime_stress.sinks.recorder import check_new_recording
@@ -38,8 +38,8 @@ class ServedSource:
         self.settings = options.settings(args)
         if args.record:
             check_new_recording(args.record)
-        if args.save_baseline and args.save_baseline.exists():
-            _check_replaceable(args)
+        if args.save_baseline:
+            check_replaceable(args.save_baseline)
         self.done = False
         self.exit_status = 0
         self._on_done = on_done
@@ -174,12 +174,3 @@ def _with_own_files(args: argparse.Namespace, number: int | None) -> argparse.Na
         if number and (path := getattr(args, option)):
             setattr(own, option, path.parent / f"{path.stem}-{number}{path.suffix}")
     return own
-
-
-def _check_replaceable(args: argparse.Namespace) -> None:
-    try:
-        Baseline.load(args.save_baseline)
-    except InputError as error:
-        raise InputError(
-            f"{args.save_baseline} exists and is not a baseline, so it is left alone.\nChoose another name."
-        ) from error

@@ -22,7 +22,7 @@ class Acquisition:
         self._source = source
         self._stall_s = stall_s
         self._stopping = stopping
-        self._timeout_s = (stall_s or STALL_S) / _READS_PER_STALL
+        self._timeout_s = min(stall_s or STALL_S, STALL_S) / _READS_PER_STALL
         self._connection = Connection.WAITING
         self._last_trouble = ""
 

@@ -28,6 +28,10 @@ class Consumer:
         self._thread = threading.Thread(target=self._run, name="consumer", daemon=True)
         self._thread.start()
 
+    @property
+    def is_calling(self) -> bool:
+        return self._thread is threading.current_thread()
+
     def add(self, items: Sequence[object]) -> None:
         wanted = [item for item in items if isinstance(item, self._kinds)]
         if not wanted:
@@ -47,7 +51,7 @@ class Consumer:
         with self._changed:
             self._closing = True
             self._changed.notify()
-        while self._thread.is_alive() and self._thread is not threading.current_thread():
+        while self._thread.is_alive():
             before = len(self._backlog)
             self._thread.join(_PATIENCE_S)
             if len(self._backlog) == before:

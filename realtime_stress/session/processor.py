@@ -45,6 +45,11 @@ class Processor:
     def samples(self) -> int:
         return self._lead_in.samples
 
+    @property
+    def recording(self) -> Path | None:
+        recorder = self.fanout.recorder
+        return recorder.path if recorder and not recorder.given_up else None
+
     def feed(self, event: Event) -> None:
         if isinstance(event, Chunk):
             self._lead_in.add(event)

@@ -15,8 +15,9 @@ from realtime_stress.session.processor import Processor
 from realtime_stress.session.status import Connection, Status
 from realtime_stress.settings import Settings
 from realtime_stress.sinks.recorder import Recorder
+from realtime_stress.sources.duration import at_most, sample_limit
 from realtime_stress.sources.player import Player
-from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, Source
+from realtime_stress.stream import Event, Marker, MarkerKind, Source
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +57,7 @@ class Session:
         self.notices = (*self.info.notices, *pipeline.notices)
         self.outlet_names = opened.names if opened else ()
         self._source = source
-        self._sample_limit = (
-            math.inf if duration_s is None else math.ceil(duration_s * self.info.rate_hz - 1e-6)
-        )
+        self._sample_limit = sample_limit(duration_s, self.info.rate_hz)
         self._marks: deque[Marker] = deque()
         self._recorder: Recorder | None = None
         self._turn = threading.RLock()  # Whoever holds it may use the processor.
@@ -87,6 +86,8 @@ class Session:
         """Returns with the recording closed."""
         with self._turn:
             self._stopping.set()
+        if any(consumer.is_calling for consumer in self._processor.fanout.consumers):
+            return  # The end waits for every subscriber, so none can wait for it.
         if self._thread.ident is None:
             self._run()
         elif not self._ended.wait(_STUCK_S):
@@ -105,11 +106,9 @@ class Session:
 
     @property
     def status(self) -> Status:
-        ended, processor, current = self._ended.is_set(), self._processor, self._processor.fanout.recorder
+        ended, processor = self._ended.is_set(), self._processor
         recording_error = self._recorder.error if self._recorder else None
-        return Status(
-            processor.connection, current.path if current else None, recording_error, ended, processor.failure
-        )
+        return Status(processor.connection, processor.recording, recording_error, ended, processor.failure)
 
     def mark(self, kind: MarkerKind, text: str = "") -> None:
         """Stamped now and placed after the newest sample. It never waits."""
@@ -124,8 +123,8 @@ class Session:
     def start_recording(self, path: Path) -> None:
         """Before `start` for a recording whose replay gives exactly the live readings."""
         with self._turn:
-            if current := self._processor.fanout.recorder:
-                raise InputError(f"{current.path} is being recorded.\nStop that recording first.")
+            if current := self._processor.recording:
+                raise InputError(f"{current} is being recorded.\nStop that recording first.")
             if self._stopping.is_set():
                 raise InputError("the source has ended, so there is nothing to record.\nOpen it again.")
             self._feed_marks()
@@ -164,10 +163,10 @@ class Session:
         for event in events:
             if processor.connection == Connection.ENDED:
                 return False
-            processor.feed(_at_most(event, self._sample_limit - processor.samples))
+            processor.feed(at_most(event, self._sample_limit - processor.samples))
             if processor.samples >= self._sample_limit:
                 return False
-        return processor.failure is None or processor.fanout.recorder is not None
+        return processor.failure is None or processor.recording is not None
 
     def _feed_marks(self) -> None:
         while self._marks and self._processor.connection != Connection.ENDED:
@@ -190,11 +189,3 @@ class Session:
             for consumer in self._processor.fanout.consumers:
                 consumer.close()
             self._ended.set()
-
-
-def _at_most(event: Event, samples: float) -> Event:
-    if isinstance(event, Marker) or event.missing + len(event.values) <= samples:
-        return event
-    missing = min(event.missing, int(samples))
-    kept = int(samples) - missing
-    return Chunk(event.values[:kept], event.stamps[:kept], missing)

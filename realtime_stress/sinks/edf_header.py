@@ -51,7 +51,7 @@ class EdfHeader:
         units = [
             "uV" if channel.unit == "microvolts" else _ascii(channel.unit) for channel in self._info.channels
         ]
-        signals = [
+        signals: list[tuple[object, ...]] = [
             (label, "", unit, lowest, highest, low, low + span, "", self.record_samples, "")
             for label, unit, (lowest, highest, span) in zip(self._labels, units, self._ranges, strict=True)
         ]

@@ -78,10 +78,10 @@ class Survey:
         self.lowest = np.minimum(self.lowest, values.min(axis=0, where=finite, initial=np.inf))
         self.highest = np.maximum(self.highest, values.max(axis=0, where=finite, initial=-np.inf))
         self.whole &= (values == np.round(values)).all(axis=0, where=finite)
-        for channel in np.flatnonzero(np.isnan(self._first) & finite.any(axis=0)):
+        for channel in np.flatnonzero(np.isnan(self._first) & finite.any(axis=0)).tolist():
             self._first[channel] = values[finite[:, channel].argmax(), channel]
         if not finite.all():
-            everywhere = ~finite[:, self._eeg].any(axis=1)
+            everywhere = finite[:, self._eeg].sum(axis=1) == 0
             self._add_gaps(_EVERY_CHANNEL, start, everywhere)
             for channel in self._eeg:
                 self._add_gaps(channel, start, ~finite[:, channel] & ~everywhere)

@@ -46,7 +46,7 @@ class Recorder:
         self._backlog = deque([encoder.opening()])
         self._size = 0
         self._closing = threading.Event()
-        self._given_up = False
+        self.given_up = False
         # Apart from the writer, because a sync can take longer than the second that a crash may cost.
         self._syncer = ThreadPoolExecutor(1, "recorder-sync")
         self._sync: Future[None] | None = None
@@ -54,7 +54,7 @@ class Recorder:
         self._thread.start()
 
     def add(self, items: Iterable[object]) -> None:
-        if not self._given_up:
+        if not self.given_up:
             self._items.extend(items)
 
     def close(self) -> None:
@@ -68,7 +68,7 @@ class Recorder:
                 self._write_until_closed()
                 os.fsync(self._file.fileno())
         except Exception as error:
-            self._given_up = True
+            self.given_up = True
             self._items.clear()
             self._backlog.clear()
             self.error = f"the recording {self.path} is incomplete: {_cause(error)}."

@@ -37,7 +37,7 @@ class OwnRecording:
         with self._read() as reader:
             for item in reader:
                 calibrations.add(item, reader.samples)
-            if reader.description is None or not reader.samples:
+            if reader.description is None or not reader.has_values:
                 raise InputError("it ends before its first samples, so there is nothing to read.")
         description = reader.description
         self.started = description.started

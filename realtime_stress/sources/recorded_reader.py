@@ -25,6 +25,8 @@ class RecordedReader:
     def __init__(self, file: BinaryIO) -> None:
         self.description: Description | None = None
         self.samples = 0
+        """So far, the missing ones included."""
+        self.has_values = False
         self._walker = ChunkWalker(file)
         self._decoders: dict[int | None, SampleDecoder] = {}
         self._rate_hz = math.nan
@@ -83,7 +85,7 @@ class RecordedReader:
             self._lost_bytes_before = self.lost_bytes
             if 0 < (apart_s := stamps[0] - self._stamp) < _MAX_GAP_S:
                 self._missing = max(self._missing, round(apart_s * self._rate_hz) - 1)
-        self._stamp = stamps[-1]
+        self._stamp, self.has_values = stamps[-1], True
         return self._after_gap(values)
 
     def _add_missing(self, samples: int) -> None:

@@ -1,0 +1,142 @@
+"""A sped-up day through a real Session, with its LSL outlets, a subscriber and a recording.
+
+    python -m benchmarks.endurance [--hours 24] [--speed 500]
+
+The headset is simulated: 8 channels at 250 Hz, in chunks of 1 to 50 samples, with random gaps, NaN, infinities,
+and stalls that last until the session has tried to reconnect a few times. The recording takes 1.6 GB of the
+temporary folder. Target: memory flat after the first hour and under 300 MB, and every sample in the file.
+"""
+
+import argparse
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+from benchmarks.live_rig import LABELS, private_lsl
+from realtime_stress.reading import Reading
+from realtime_stress.session import Blank, Session
+from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.sources.recorded import OwnRecording
+from realtime_stress.sources.simulator import Simulator
+from realtime_stress.stream import Chunk, Event, Marker, MarkerKind
+
+STALL_S = 0.03
+LIMIT_MB, FLAT_MB = 300, 10
+
+
+class Tally:
+    """A digest of the samples and of where the gaps are, whatever the chunks."""
+
+    def __init__(self) -> None:
+        self.digest, self.samples, self.position = hashlib.sha256(), 0, 0
+
+    def add(self, chunk: Chunk) -> None:
+        if chunk.missing:
+            self.digest.update(str(chunk.missing).encode())
+        self.digest.update(chunk.values.tobytes())
+        self.samples += len(chunk.values)
+        self.position += chunk.missing + len(chunk.values)
+
+
+class FaultyHeadset:
+    def __init__(self, hours: float, speed: float) -> None:
+        self._simulator = Simulator(labels=LABELS, endless=True)
+        self.info = self._simulator.info
+        self.sent, self.faults = Tally(), Counter[str]()
+        self.memory_mb: list[float] = []
+        """At the end of each hour."""
+        self._hours, self._speed = hours, speed
+        self._random = np.random.default_rng(0)
+        self._events = self._faulty_events()
+        self._tries_needed = 0
+
+    def read(self, timeout_s: float) -> list[Event] | None:
+        if self._tries_needed:
+            time.sleep(timeout_s)
+            return []
+        return next(self._events, None)
+
+    def reconnect(self) -> bool:
+        self._tries_needed = max(0, self._tries_needed - 1)
+        return not self._tries_needed
+
+    def close(self) -> None:
+        self._events.close()
+
+    def _faulty_events(self) -> Iterator[list[Event]]:
+        rate_hz, random, start = self.info.rate_hz, self._random, time.monotonic()
+        for event in self._simulator.events():
+            if isinstance(event, Marker):
+                yield [event]
+                continue
+            values, missing, luck = event.values.copy(), 0, random.random()
+            if luck < 1 / 600:
+                self.faults["stalls"] += 1
+                self._tries_needed, missing = int(random.integers(1, 4)), int(random.uniform(2, 90) * rate_hz)
+                yield []
+            elif luck < 1 / 30:
+                self.faults["gaps"] += 1
+                missing = int(random.integers(1, 200))
+            elif luck < 2 / 30:
+                self.faults["runs of NaN or infinity"] += 1
+                values[: random.integers(1, 100), random.integers(len(LABELS))] = random.choice(
+                    [np.nan, np.inf]
+                )
+            while len(values):
+                count = min(int(random.integers(1, 51)), len(values))
+                chunk = Chunk(
+                    values[:count], 1 + (self.sent.position + missing + np.arange(count)) / rate_hz, missing
+                )
+                values, missing = values[count:], 0
+                self.sent.add(chunk)
+                yield [chunk]
+            hours = self.sent.position / rate_hz / 3600
+            if hours >= len(self.memory_mb) + 1:
+                self.memory_mb.append(psutil.Process().memory_info().rss / 1e6)
+                print(f"hour {len(self.memory_mb):2}: {self.memory_mb[-1]:.1f} MB", flush=True)
+            if hours >= self._hours:
+                return
+            time.sleep(max(0.0, start + hours * 3600 / self._speed - time.monotonic()))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--hours", type=int, default=24)
+    parser.add_argument("--speed", type=float, default=500)
+    args = parser.parse_args()
+    seen, kept = Counter[str](), Tally()
+
+    def count(item: Reading | Marker) -> None:
+        if isinstance(item, Reading) and not isinstance(item, Blank):
+            seen.update({"readings": 1, "with a stress value": int(np.isfinite(item.stress))})
+        elif isinstance(item, Marker) and item.kind == MarkerKind.CONNECTION:
+            seen[item.text] += 1
+
+    with private_lsl() as folder:
+        headset, start = FaultyHeadset(args.hours, args.speed), time.monotonic()
+        session = Session(headset, Settings(), stall_s=STALL_S)
+        session.subscribe(count, (Reading, Marker))
+        session.start_recording(folder / "day.xdf")
+        with session:
+            session.wait()
+        took_s = time.monotonic() - start
+        for event in OwnRecording(folder / "day.xdf", SourceOptions()).events():
+            if isinstance(event, Chunk):
+                kept.add(event)
+
+    first_mb, most_mb = headset.memory_mb[0], max(headset.memory_mb)
+    whole = kept.digest.digest() == headset.sent.digest.digest()
+    print(f"{args.hours} h in {took_s:.0f} s. Sent: {dict(headset.faults)}. Seen: {dict(seen)}.")
+    print(f"Memory: {first_mb:.1f} MB after the first hour, at most {most_mb:.1f} MB later.")
+    print(
+        f"Samples: {headset.sent.samples} sent, {kept.samples} in the file, {'identical' if whole else 'DIFFERENT'}."
+    )
+    return int(not (whole and most_mb < min(LIMIT_MB, first_mb + FLAT_MB) and session.status.error is None))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,63 @@
+import numpy as np
+
+from realtime_stress.settings import Settings
+from realtime_stress.stream import Chunk, MarkerKind
+from tests.session.processes import Listener, unique_name
+from tests.session.support import LABELS, Headset, Watched, table, until
+
+SETTINGS = Settings(baseline_s=10)
+
+
+def test_the_streams_carry_readings_markers_and_raw_samples():
+    name = unique_name()
+    headset = Headset(name=name)
+    with Watched(headset, SETTINGS, outlets=True, publish_raw=True) as run:
+        stress, markers, raw = (Listener(f"{name} {role}") for role in ("stress", "markers", "raw"))
+        headset.mark(MarkerKind.STAGE, "Prüfung: 1")
+        headset.send(15)
+    until(lambda: "connection:ended" in markers.texts() and len(stress.pull()) == len(run.readings))
+
+    assert (stress.info.type(), stress.info.nominal_srate(), stress.info.channel_format()) == ("Stress", 4, 1)
+    assert stress.info.get_channel_labels() == list(run.session.layout.columns)
+    np.testing.assert_array_equal(stress.samples, table(run.readings).astype(np.float32))
+    assert stress.stamps == [reading.stamp for reading in run.readings]
+
+    assert (markers.info.type(), markers.info.nominal_srate()) == ("Markers", 0)
+    assert markers.texts()[:4] == [
+        "stage:Prüfung: 1",
+        "connection:connected",
+        "level:calibrating",
+        "quality:good",
+    ]
+
+    until(lambda: len(raw.pull()) == headset.position)
+    assert (raw.info.type(), raw.info.get_channel_labels()) == ("EEG", list(LABELS))
+    np.testing.assert_array_equal(raw.samples, headset.signal[: headset.position])
+    assert raw.stamps == np.concatenate([chunk.stamps for chunk in run.of(Chunk)]).tolist()
+
+
+def test_a_stall_leaves_no_stress_value_standing():
+    name = unique_name()
+    headset = Headset(name=name)
+    with Watched(headset, SETTINGS, outlets=True, stall_s=0.2):
+        stress, markers = Listener(f"{name} stress"), Listener(f"{name} markers")
+        headset.send(20)
+        until(
+            lambda: (
+                len(stress.pull()) > 73 and markers.texts()[-2:] == ["connection:lost", "level:unreliable"]
+            )
+        )
+    before, blank = (
+        dict(zip(stress.info.get_channel_labels(), row, strict=True)) for row in stress.samples[-2:]
+    )
+    assert np.isfinite(before["stress"])
+    assert np.isnan([blank["time"], blank["stress"], blank["rg"]]).all() and blank["quality"] == 0
+
+
+def test_a_listener_finds_a_restarted_service_by_itself():
+    name, listener = f"Ana's {unique_name()}", None
+    for text in ("first", "second"):
+        with Watched(Headset(1, name=name), SETTINGS, outlets=True) as run:
+            listener = listener or Listener(run.session.outlet_names[1])
+            until(lambda: run.session.mark(MarkerKind.NOTE, text) or f"note:{text}" in listener.texts())  # noqa: B023
+    assert listener.texts()[0] == "note:first"

@@ -1,0 +1,187 @@
+import math
+import threading
+
+import numpy as np
+import pytest
+
+from realtime_stress.errors import InputError, RunError
+from realtime_stress.index.baseline import Baseline
+from realtime_stress.pipeline import Pipeline
+from realtime_stress.reading import Reading
+from realtime_stress.session import Blank, Connection, Session, consumer
+from realtime_stress.settings import Settings
+from realtime_stress.sources.player import Player
+from realtime_stress.sources.simulator import Simulator
+from realtime_stress.stream import Chunk, Marker, MarkerKind
+from tests.session.support import (
+    PATIENCE_S,
+    RATE_HZ,
+    Headset,
+    Watched,
+    assert_same_readings,
+    own,
+    samples_in,
+    until,
+)
+
+SETTINGS = Settings(baseline_s=10)
+
+
+def test_a_played_recording_gives_the_readings_of_a_replay():
+    simulator = Simulator(stages=(("baseline", 15), ("stress", 10)))
+    pipeline = Pipeline(simulator.info, Settings())
+    expected = [o for event in simulator.events() for o in pipeline.feed(event) if isinstance(o, Reading)]
+    readings = []
+    session = Session(Player(simulator, 100), Settings(), outlets=False)
+    session.subscribe(readings.append, (Reading,))
+    with session:
+        assert session.wait(PATIENCE_S)
+    assert_same_readings(readings, expected)
+    assert session.status.ended and session.status.error is None
+
+
+@pytest.mark.parametrize(("gap_s", "samples"), [(0, 1100), (3, 500)])
+def test_the_duration_counts_signal_and_gaps_to_the_sample(gap_s, samples):
+    headset = Headset()
+    with Watched(headset, SETTINGS, duration_s=4.4) as run:
+        headset.send(2)
+        headset.send(5, after_gap_s=gap_s)
+        assert run.session.wait(PATIENCE_S)
+    assert sum(len(chunk.values) for chunk in run.of(Chunk)) == samples
+    assert run.readings[-1].time == pytest.approx(4.25, abs=0.005)
+    assert headset.closed
+
+
+def test_a_stall_withdraws_the_reading_and_keeps_the_baseline():
+    headset = Headset()
+    headset.send(20)
+    with Watched(headset, SETTINGS, stall_s=0.1) as run:
+        until(lambda: headset.reconnects >= 5 and run.of(Blank))
+        assert run.session.status.connection == Connection.LOST
+        *_, before, blank = run.of(Reading)
+        assert math.isfinite(before.stress) and math.isnan(blank.stress)
+        assert (blank.level, blank.flags, blank.quality) == ("unreliable", "gap", 0)
+        assert run.texts(MarkerKind.LEVEL)[-1] == "unreliable"
+        headset.send(15, after_gap_s=4)
+    assert run.texts(MarkerKind.CONNECTION)[:3] == ["connected", "lost", "connected"]
+    assert len(run.of(Baseline)) == 1
+    assert math.isfinite(run.readings[-1].stress)
+
+
+def test_samples_that_were_only_late_bring_the_level_back():
+    headset = Headset()
+    headset.send(20)
+    with Watched(headset, SETTINGS, stall_s=0.1) as run:
+        until(lambda: run.of(Blank))
+        headset.send(0.5, chunk=1000)
+    levels = run.texts(MarkerKind.LEVEL)
+    assert levels[-2:] == ["unreliable", run.readings[-1].level]
+    assert levels[-1] != "unreliable"
+
+
+def test_a_paused_file_is_no_stall():
+    player = Player(Simulator())
+    player.paused = True
+    with Session(player, SETTINGS, outlets=False, stall_s=0.01) as session:
+        assert not session.wait(0.8)
+        assert session.status.connection == Connection.WAITING
+
+
+def test_an_error_in_a_driver_is_outlived():
+    headset = Headset()
+    with Watched(headset, SETTINGS) as run:
+        headset.send(3)
+        headset.put(OSError("the port is gone"))
+        headset.send(3)
+    assert run.readings[-1].time == 6
+    assert run.session.status.error is None
+
+
+def test_a_source_that_gives_up_ends_the_session_with_a_whole_recording(tmp_path):
+    headset = Headset()
+    with Watched(headset, SETTINGS, tmp_path / "a.xdf") as run:
+        headset.send(15)
+        headset.put(RunError("the headset has changed"))
+    assert run.session.status.error == "the headset has changed"
+    assert isinstance(run.of(Reading)[-1], Blank)
+    assert len(samples_in(own(tmp_path / "a.xdf"))) == 15 * RATE_HZ
+
+
+def test_the_recording_outlives_a_fault_in_the_pipeline(tmp_path, monkeypatch):
+    headset = Headset()
+    with Watched(headset, SETTINGS, tmp_path / "a.xdf") as run:
+        headset.send(15)
+        run.catch_up()
+        monkeypatch.setattr(Pipeline, "feed", lambda *_: 1 / 0)
+        headset.send(5)
+        headset.mark(MarkerKind.NOTE, "still here")
+    assert "ZeroDivisionError" in run.session.status.error
+    assert isinstance(run.of(Reading)[-1], Blank)
+    recording = own(tmp_path / "a.xdf")
+    np.testing.assert_array_equal(samples_in(recording), headset.signal[: 20 * RATE_HZ])
+    assert "still here" in [event.text for event in recording.events() if isinstance(event, Marker)]
+
+
+def test_stuck_and_failing_subscribers_hold_nothing_up():
+    headset, release, late, calls = Headset(), threading.Event(), [], []
+    run = Watched(headset, SETTINGS)
+    run.session.subscribe(lambda item: release.wait() and late.append(item))
+    run.session.subscribe(lambda item: calls.append(item) or 1 / 0)
+    with run:
+        headset.send(15)
+        run.catch_up()
+        assert not late
+        release.set()
+    assert len(late) == len(calls) == len(run.items)
+
+
+def test_a_stuck_subscriber_loses_the_oldest_items_and_not_the_newest(monkeypatch):
+    monkeypatch.setattr(consumer, "MAX_BACKLOG_BYTES", 50_000)
+    release, taken = threading.Event(), []
+    stuck = consumer.Consumer(lambda item: release.wait() and taken.append(item), (int,))
+    for number in range(1000):
+        stuck.add([number])
+    release.set()
+    stuck.close()
+    assert len(taken) <= 51 and taken[-1] == 999
+
+
+def test_marks_from_many_threads_all_arrive_in_order():
+    headset = Headset()
+    with Watched(headset, SETTINGS) as run:
+        headset.send(60, chunk=5)
+
+        def mark(who):
+            for number in range(100):
+                run.session.mark(MarkerKind.NOTE, f"{who} {number}")
+
+        threads = [threading.Thread(target=mark, args=(who,)) for who in "abc"]
+        [thread.start() for thread in threads]
+        [thread.join() for thread in threads]
+    for who in "abc":
+        assert [t for t in run.texts(MarkerKind.NOTE) if t[0] == who] == [f"{who} {n}" for n in range(100)]
+
+
+def test_a_mark_goes_out_while_the_source_is_silent():
+    with Watched(Headset(), SETTINGS) as run:
+        run.session.mark(MarkerKind.STAGE, "rest")
+        assert until(lambda: run.texts(MarkerKind.STAGE)) == ["rest"]
+        assert math.isfinite(run.of(Marker)[0].stamp)
+
+
+def test_a_subscriber_may_stop_the_session():
+    headset = Headset()
+    stopped = threading.Event()
+    session = Session(headset, SETTINGS, outlets=False)
+    session.subscribe(lambda _: session.stop() or stopped.set(), (Reading,))
+    headset.send(2)
+    session.start()
+    assert stopped.wait(PATIENCE_S) and session.wait(PATIENCE_S) and headset.closed
+
+
+def test_the_source_is_closed_if_the_session_never_runs():
+    unplaced, unused = Headset(1, labels=("O1", "O2")), Headset(1)
+    with pytest.raises(InputError, match="no forehead channel"):
+        Session(unplaced, SETTINGS, outlets=False)
+    Session(unused, SETTINGS, outlets=False).stop()
+    assert unplaced.closed and unused.closed
