@@ -46,9 +46,11 @@ def learn_counting(counts: Floats, expected: Counting | None) -> Counting | None
     if step is None or samples is None or step < 1 or step % 1:
         return None
     seen = replace(expected or Counting(), step=int(step), samples=int(samples))
-    if seen.wraps_at and not seen.highest and counts.max() >= seen.wraps_at:
-        return replace(seen, wraps_at=None)
-    return seen
+    if seen.wraps_at and (seen.highest or counts.max() < seen.wraps_at):
+        return seen
+    tops = counts[:-1][(steps < 0) & (counts[1:] == 0)]
+    wraps = len(tops) >= 2 and (tops == counts.max()).all() and counts.max() > 2 * _MOST_STEPS_BACK * step
+    return replace(seen, wraps_at=int(counts.max() + step) if wraps else None)
 
 
 def _commonest(numbers: NDArray[np.floating] | NDArray[np.integer]) -> float | None:

@@ -129,8 +129,12 @@ class GapFinder:
             catching_up = rise_s[end - stride // 2] - rise_s[end] > 0.1 * stride * self._period_s
             if not catching_up or rise_s[end] <= least_s:
                 return float(rise_s[end])
-        enough = final or rise_s[-1] <= least_s or len(after) >= _MOST_LOOK_AHEAD_S * self._second
-        return float(rise_s[-1]) if enough else None
+        if rise_s[-1] <= least_s or len(after) >= _MOST_LOOK_AHEAD_S * self._second:
+            return float(rise_s[-1])
+        if not final:
+            return None
+        # The stream may have ended within a burst like the earlier ones.
+        return float(rise_s[-1]) if rise_s[-1] > np.ptp(lag_before) else 0.0
 
     def _remember(self, closed: Floats) -> None:
         if not len(closed):

@@ -110,13 +110,13 @@ class SenderClock:
 
     def _follow_drift(self, now: float) -> None:
         least_s, self._least_delay_s = self._least_delay_s, math.inf
-        self._paced = abs(least_s - self._earlier_least_s) < _MOST_DRIFT * _WINDOW_S
+        earlier_s, self._earlier_least_s = self._earlier_least_s, least_s
+        self._paced = abs(least_s - earlier_s) < _MOST_DRIFT * _WINDOW_S
         self._window_end = now + _WINDOW_S
-        self._earlier_least_s = least_s
         if not self._paced:
             return
         if self._usual_delay_s is None:
-            self._usual_delay_s = least_s if abs(least_s) < _MOST_DELAY_S else 0.0
+            self._usual_delay_s = earlier_s if abs(earlier_s) < _MOST_DELAY_S else 0.0
         error_s = least_s - self._usual_delay_s
         if abs(error_s) < (_NOTICED_DRIFT_S / 20 if _DRIFT in self._said else _NOTICED_DRIFT_S):
             return

@@ -13,6 +13,7 @@ from realtime_stress.sources.lsl_streams import Sighting
 _HARDWARE_ADDRESS = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|^Muse.*[0-9a-f]{12}$", re.IGNORECASE)
 # How long before our stream's last sample a successor may have begun, by whether its source_id is ours.
 _OVERLAP_S = {True: 3.0, False: 0.1}
+_SIMULTANEOUS = "it was there while ours was still sending"
 
 
 class Identity:
@@ -21,8 +22,13 @@ class Identity:
         self._declared = inlet.declared
         self._serial = inlet.serial
         self._passed = {sighting.uid for sighting in seen}
-        self._neighbours: list[Sighting] = []
-        self._note_neighbours(seen)
+        # Other headsets of our name. One that has vanished may be the newcomer, restarted.
+        self._neighbours = [
+            sighting
+            for sighting in seen
+            if self._alike(sighting) and sighting.hostname == self._ours.hostname
+            if sighting.source_id != self._ours.source_id
+        ]
 
     def newcomers(self, seen: Sequence[Sighting]) -> list[Sighting]:
         """The outlets of our name that have not been followed or refused yet."""
@@ -33,7 +39,8 @@ class Identity:
         objection = self._objection(inlet, seen, heard_until)
         if objection:
             self._passed.add(inlet.sighting.uid)
-            self._note_neighbours([inlet.sighting])
+        if objection == _SIMULTANEOUS:
+            self._neighbours.append(inlet.sighting)
         return objection
 
     def follow(self, sighting: Sighting) -> None:
@@ -44,15 +51,6 @@ class Identity:
         ours = self._ours
         return (sighting.name, sighting.type, sighting.ours) == (ours.name, ours.type, ours.ours)
 
-    def _note_neighbours(self, seen: Sequence[Sighting]) -> None:
-        self._neighbours += [
-            sighting
-            for sighting in seen
-            if self._alike(sighting)
-            and sighting.hostname == self._ours.hostname
-            and sighting.source_id != self._ours.source_id
-        ]
-
     def _objection(self, inlet: Inlet, seen: Sequence[Sighting], heard_until: float) -> str | None:
         ours, new = self._ours, inlet.sighting
         same_id = new.source_id == ours.source_id
@@ -61,12 +59,12 @@ class Identity:
         if inlet.serial != self._serial or (not same_id and _HARDWARE_ADDRESS.search(ours.source_id)):
             return "it names another headset"
         if new.created_at + inlet.correction_s() < heard_until - _OVERLAP_S[same_id and bool(new.source_id)]:
-            return "it was there while ours was still sending"
+            return _SIMULTANEOUS
         in_sight = {sighting.uid for sighting in seen}
-        if not same_id and any(
-            other.source_id == new.source_id or other.uid not in in_sight for other in self._neighbours
-        ):
-            return "another headset has used that name too"
+        for other in self._neighbours:
+            its_id, vanished = other.source_id == new.source_id, other.uid not in in_sight
+            if (its_id and vanished) if same_id else (its_id or vanished):
+                return "another headset has used that name too"
         if inlet.declared != self._declared:
             return "its channels or its rate differ"
         return None

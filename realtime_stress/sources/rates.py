@@ -32,7 +32,8 @@ def measure_rate(stamps: Floats, numbers: Floats | None = None) -> float | None:
         # Where samples come in bursts, only the last of each has a stamp near the truth.
         steps_s = np.diff(stamps)
         ends = np.flatnonzero(steps_s > 3 * period_s * np.diff(numbers))
-        throughout = len(ends) >= 3 and np.diff(ends, prepend=0, append=len(stamps)).max() < len(stamps) / 2
+        bursts = np.diff(ends, prepend=0, append=len(stamps))
+        throughout = len(ends) >= 3 and bursts.max() < 4 * np.median(bursts)
         if throughout and np.median(steps_s) < 0.5 * period_s:
             period_s = _period_s(stamps[ends], numbers[ends])
     return 1 / period_s if 1e-12 < period_s < np.inf else None

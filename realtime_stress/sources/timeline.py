@@ -155,7 +155,7 @@ class Timeline:
         cuts = self._due(times if stamps is None else stamps, missing) if self._markers else []
         for column, trigger in self._triggers:
             for place, marker in trigger.markers(values[:, column], first):
-                cuts.append((max(place, missing > 0), replace(marker, stamp=times.item(place))))
+                cuts.append((max(place, int(missing > 0)), replace(marker, stamp=times.item(place))))
         events: list[Event] = []
         start = 0
         for place, marker in sorted(cuts, key=lambda cut: cut[0]) if cuts else ():
@@ -174,7 +174,7 @@ class Timeline:
             stamp, _, marker = heapq.heappop(self._markers)
             # A gap cannot be cut, so a marker in its second half waits for the first sample after it.
             after_gap = missing > 0 and stamp > stamps[0] - missing / self._rate_hz / 2
-            due.append((max(int(np.searchsorted(reach, stamp)), after_gap), marker))
+            due.append((max(int(np.searchsorted(reach, stamp)), int(after_gap)), marker))
         return due
 
     def _placed(self, marker: Marker, sample: int) -> Marker:
