@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.dsp.jit import kernel
+from realtime_stress.dsp.jit import inner_kernel, kernel
 from realtime_stress.stream import Floats
 
 ORDER = 3
@@ -35,62 +35,106 @@ def directional_coupling(phases: Floats, weights: Floats, period: int) -> Floats
 
     φ(t + period) - φ(t) is fitted by a third-order trigonometric polynomial F of φ(t) and the driver's
     ψ(t - delay). The index is the integral of (∂F/∂ψ)² over both phases, over 2π², which comes to the sum of
-    n² (a² + b²) over the terms. Its largest value for delays from 0 to one period is returned.
+    n² (a² + b²) over the terms. Its largest value for delays from 0 to one period is returned,
+    or NaN where the two channels share fewer clean samples than there are terms.
     """
     channels, length = phases.shape
     times = np.arange(period, length - period, max(1, period // ROWS_A_PERIOD))
     unwrapped = np.unwrap(phases)
-    advances = np.ascontiguousarray(unwrapped[:, times + period] - unwrapped[:, times], np.float32)
-    advances -= advances.mean(1, keepdims=True)
+    radians = unwrapped[:, times + period] - unwrapped[:, times]
+    advances = _padded(radians - radians.mean(1, keepdims=True))
     own = _harmonics(phases[:, times], weights[:, times] * weights[:, times + period])
-    size = 2 * len(_TERMS) + 1
-    largest = np.zeros((channels, channels))
+    largest = np.full((channels, channels), -1.0)
     for delay in np.linspace(0, period, DELAYS).round().astype(int):
-        sums = np.zeros((channels, channels, size + 1, size))
-        _normal_equations(
-            own, _harmonics(phases[:, times - delay], weights[:, times - delay]), advances, _TERMS, sums
-        )
-        ridge = (RIDGE * sums[..., -2:-1, -1:] + 1e-12) * np.eye(size)
-        fitted = np.linalg.solve(sums[..., :-1, :] + ridge, sums[..., -1, :, None])[..., :-1, 0]
-        np.maximum(largest, fitted**2 @ np.repeat(_TERMS[:, 1] ** 2.0, 2), out=largest)
-    return largest
+        other = _harmonics(phases[:, times - delay], weights[:, times - delay])
+        _raise_to_indices(own, other, advances, _TERMS, largest)
+    return np.where(largest < 0, np.nan, largest)
+
+
+def _padded(values: NDArray) -> Singles:
+    """With zeros after the last sample, so that the vector loops leave no slow remainder."""
+    padded = np.zeros((*values.shape[:-1], -(-values.shape[-1] // 32) * 32), np.float32)
+    padded[..., : values.shape[-1]] = values
+    return padded
 
 
 def _harmonics(phases: Floats, weights: Floats) -> Singles:
     """Shape (channels, multiples from 0, cosine and sine, samples), weighted."""
     angles = (phases[:, None] * np.arange(ORDER + 1)[:, None]).astype(np.float32)
-    return np.ascontiguousarray(
-        np.stack([np.cos(angles), np.sin(angles)], 2) * weights[:, None, None], np.float32
-    )
+    return _padded(np.stack([np.cos(angles), np.sin(angles)], 2) * weights[:, None, None].astype(np.float32))
 
 
 @kernel
-def _normal_equations(
-    own: Singles, other: Singles, advances: Singles, terms: NDArray[np.int_], out: Floats
+def _raise_to_indices(
+    own: Singles, other: Singles, advances: Singles, terms: NDArray[np.int_], largest: Floats
 ) -> None:
-    """For each driver and driven channel: the products of the terms and a constant, then of the advances."""
+    """Fit each driver and driven channel at one delay, and keep the index if it is the largest so far."""
     channels, length = advances.shape
-    size = out.shape[3]
+    size = 2 * len(terms) + 1
     design = np.zeros((size + 1, length), np.float32)
+    products = np.zeros((size + 1, size + 1))
+    fitted = np.zeros(size)
     for driver in range(channels):
         for driven in range(channels):
             if driver == driven:
                 continue
+            _fill_design(own[driven], other[driver], advances[driven], terms, design)
+            _multiply_rows(design, products)
+            clean_rows = products[size - 1, size - 1]
+            if clean_rows < size:
+                continue
+            _solve(products, RIDGE * clean_rows, fitted)
+            index = 0.0
             for term in range(len(terms)):
-                m, n = terms[term, 0], terms[term, 1]
-                one, two, sign = own[driven, m], other[driver, abs(n)], np.float32(-1 if n < 0 else 1)
-                for t in range(length):
-                    design[2 * term, t] = one[0, t] * two[0, t] - sign * one[1, t] * two[1, t]
-                for t in range(length):
-                    design[2 * term + 1, t] = one[1, t] * two[0, t] + sign * one[0, t] * two[1, t]
-            for t in range(length):
-                design[size - 1, t] = own[driven, 0, 0, t] * other[driver, 0, 0, t]
-                design[size, t] = design[size - 1, t] * advances[driven, t]
-            for row in range(size + 1):
-                for column in range(min(row + 1, size)):
-                    total = np.float32(0)
-                    for t in range(length):
-                        total += design[row, t] * design[column, t]
-                    out[driver, driven, row, column] = total
-                    if row < size:
-                        out[driver, driven, column, row] = total
+                index += terms[term, 1] ** 2 * (fitted[2 * term] ** 2 + fitted[2 * term + 1] ** 2)
+            largest[driver, driven] = max(largest[driver, driven], index)
+
+
+@inner_kernel
+def _fill_design(
+    own: Singles, other: Singles, advances: Singles, terms: NDArray[np.int_], out: Singles
+) -> None:
+    """The rows are cos(mφ + nψ) and sin(mφ + nψ) for each term, a constant, and what is to be fitted."""
+    for term in range(len(terms)):
+        m, n = terms[term, 0], terms[term, 1]
+        one, two, sign = own[m], other[abs(n)], np.float32(-1 if n < 0 else 1)
+        for t in range(len(advances)):
+            out[2 * term, t] = one[0, t] * two[0, t] - sign * one[1, t] * two[1, t]
+        for t in range(len(advances)):
+            out[2 * term + 1, t] = one[1, t] * two[0, t] + sign * one[0, t] * two[1, t]
+    for t in range(len(advances)):
+        out[-2, t] = own[0, 0, t] * other[0, 0, t]
+        out[-1, t] = out[-2, t] * advances[t]
+
+
+@inner_kernel
+def _multiply_rows(rows: Singles, out: Floats) -> None:
+    """The lower triangle of rows · rowsᵀ, two by two, so that each value loaded is used twice."""
+    for i in range(0, len(rows), 2):
+        for j in range(0, i + 1, 2):
+            a, b, c, d = rows[i], rows[i + 1], rows[j], rows[j + 1]
+            ac = ad = bc = bd = np.float32(0)
+            for t in range(len(a)):
+                ac += a[t] * c[t]
+                ad += a[t] * d[t]
+                bc += b[t] * c[t]
+                bd += b[t] * d[t]
+            out[i, j], out[i, j + 1], out[i + 1, j], out[i + 1, j + 1] = ac, ad, bc, bd
+
+
+@inner_kernel
+def _solve(products: Floats, ridge: float, out: Floats) -> None:
+    """Least squares by Cholesky's method, in place. A LAPACK call for each of 1,700 fits is slower."""
+    size = len(out)
+    for j in range(size):
+        products[j, j] += ridge
+        for i in range(j, size + 1):
+            rest = products[i, j]
+            for k in range(j):
+                rest -= products[i, k] * products[j, k]
+            products[i, j] = np.sqrt(rest) if i == j else rest / products[j, j]
+    for j in range(size - 1, -1, -1):
+        rest = products[size, j]
+        for k in range(j + 1, size):
+            rest -= products[k, j] * out[k]
+        out[j] = rest / products[j, j]

@@ -33,8 +33,8 @@ def sobi(signals: Floats, lags: Sequence[int], most_sources: int) -> tuple[Float
 def _diagonalise_jointly(matrices: Floats, rotation: Floats) -> None:
     """Jacobi rotations of symmetric matrices, shaped (rows, columns, matrices), until none helps."""
     size, _, count = matrices.shape
-    for _sweep in range(100):
-        largest = 0.0
+    for _sweep in range(50):
+        turned = False
         for p in range(size):
             for q in range(p + 1, size):
                 along = across = 0.0
@@ -43,7 +43,9 @@ def _diagonalise_jointly(matrices: Floats, rotation: Floats) -> None:
                     along += difference * difference - off * off
                     across += 2 * difference * off
                 angle = math.atan2(across, along) / 4
-                largest = max(largest, abs(angle))
+                if abs(angle) < 1e-4:
+                    continue
+                turned = True
                 cos, sin = math.cos(angle), math.sin(angle)
                 for i in range(size):
                     _turn(matrices[p, i], matrices[q, i], cos, sin)
@@ -51,7 +53,7 @@ def _diagonalise_jointly(matrices: Floats, rotation: Floats) -> None:
                     _turn(matrices[i, p], matrices[i, q], cos, sin)
                     first, second = rotation[i, p], rotation[i, q]
                     rotation[i, p], rotation[i, q] = cos * first + sin * second, cos * second - sin * first
-        if largest < 1e-6:
+        if not turned:
             return
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from realtime_stress.dsp.jit import kernel
 from realtime_stress.stream import Floats
 
 Band = tuple[float, float]
@@ -18,20 +18,37 @@ def cosine_taper(length: int, level: float = HANN) -> Floats:
     return level - (1 - level) * np.cos(2 * np.pi * np.arange(length) / length)
 
 
-def half_overlapping(values: Floats, length: int) -> Floats:
-    """A view of the last axis as (segments, length)."""
-    if length == values.shape[-1]:
-        return values[..., None, :]
-    return sliding_window_view(values, length, axis=-1)[..., :: length // 2, :]
-
-
 def tapered(values: Floats, weights: Floats, length: int, level: float = HANN) -> Floats:
-    """Segments, less their means, scaled so that all their squares add up to the signal's power."""
-    segments, counted = half_overlapping(values, length), half_overlapping(weights, length)
-    total = np.maximum(counted.sum(-1, keepdims=True), 1e-12)
-    taper = counted * cosine_taper(length, level)
-    taper /= np.sqrt(np.square(taper).sum((-2, -1), keepdims=True))
-    return (segments - (segments * counted).sum(-1, keepdims=True) / total) * taper
+    """Half-overlapping segments, less their means, scaled so that all their squares add up to the power.
+
+    From (..., samples) to (..., segments, length).
+    """
+    *leading, samples = values.shape
+    rows = [np.ascontiguousarray(each).reshape(-1, samples) for each in (values, weights)]
+    segments = np.empty((len(rows[0]), (samples - length) // (length // 2) + 1, length))
+    _taper(rows[0], rows[1], cosine_taper(length, level), segments)
+    return segments.reshape(*leading, -1, length)
+
+
+@kernel
+def _taper(values: Floats, weights: Floats, taper: Floats, out: Floats) -> None:
+    rows, segments, length = out.shape
+    for row in range(rows):
+        energy = 0.0
+        for segment in range(segments):
+            start = segment * (length // 2)
+            piece, counted = values[row, start : start + length], weights[row, start : start + length]
+            total, count = 0.0, 1e-12
+            for i in range(length):
+                total += piece[i] * counted[i]
+                count += counted[i]
+                energy += (counted[i] * taper[i]) ** 2
+            for i in range(length):
+                out[row, segment, i] = (piece[i] - total / count) * counted[i] * taper[i]
+        scale = 1 / np.sqrt(energy)
+        for segment in range(segments):
+            for i in range(length):
+                out[row, segment, i] *= scale
 
 
 @cache

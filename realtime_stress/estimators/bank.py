@@ -11,7 +11,7 @@ from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.estimators import catalogue, ocular
 from realtime_stress.estimators.delayed import Delayed
 from realtime_stress.estimators.estimator import MOST_CHANNELS, OCULAR, Estimator, Window
-from realtime_stress.estimators.history import Excerpt, History
+from realtime_stress.estimators.history import Excerpt, History, Track
 from realtime_stress.estimators.places import choose_channels
 from realtime_stress.montage import ChannelKind, Montage
 from realtime_stress.settings import Settings
@@ -81,7 +81,7 @@ class _Run:
         self, estimator: Estimator, kept: list[int], channels: list[str], executor: Executor | None, lag: int
     ) -> None:
         self.estimator = estimator
-        self.track = (estimator.signal, estimator.rate_hz)
+        self.track: Track = (estimator.signal, estimator.rate_hz)
         self.size = round(estimator.window_s * estimator.rate_hz)
         self._pace = max(1, round((estimator.pace_s or 0) * estimator.rate_hz))
         self._kept = np.array(kept)

@@ -6,7 +6,7 @@ import inspect
 import pkgutil
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from realtime_stress.dsp.resample import REACH
@@ -146,7 +146,7 @@ def plan(info: StreamInfo, montage: Montage, settings: Settings) -> Plan:
             name = column.name
             while name in result.columns:  # A channel may be labelled like a region.
                 name += "_"
-            result.columns[name] = Column(**vars(column) | {"name": name})
+            result.columns[name] = replace(column, name=name)
     result.notices = [f"{lead} {_names(about)}: {text}." for (lead, text), about in remarks.items() if about]
     return result
 

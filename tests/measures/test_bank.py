@@ -29,7 +29,7 @@ def marked(eeg, artifact, start_s, end_s, channel=slice(None)):
 
 
 def test_every_column_is_filled_and_the_same_on_a_thread_and_in_other_chunks():
-    settings = Settings(measures=("all_pairs",), sobi=True, infraslow_window_s=40)
+    settings = Settings(measures=("all_pairs",), sobi=True, infraslow_window_s=80)
     stages = (("baseline", 25), ("rest", 70))
 
     def rows(executor, chunk_s):

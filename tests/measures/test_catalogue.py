@@ -87,6 +87,12 @@ def test_a_high_pass_that_takes_part_of_a_band_or_is_unknown_gives_a_warning():
     assert "high-pass is not known" in plan("infraslow", highpass_hz=None).notices[0]
 
 
+def test_phases_are_left_out_of_a_window_with_too_few_cycles():
+    chosen = catalogue.plan(*stream(PAIR), Settings(measures=("coupling",), infraslow_window_s=40))
+    assert {column.band for column in chosen.columns.values()} == {"delta2", "delta", "theta"}
+    assert "--infraslow-window 60 or more" in chosen.notices[0]
+
+
 def test_absent_areas_are_named():
     chosen = plan("rg", ("TP9", "AF7", "AF8", "TP10"))
     assert chosen.columns["rg_prefrontal"].channels == ("AF7", "AF8")

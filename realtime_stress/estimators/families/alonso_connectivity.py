@@ -62,5 +62,5 @@ class MutualInformation(_Connectivity):
         signals = band_pass(window.microvolts[window.usable], RATE_HZ, PASSED_HZ)
         most_lag = round(MOST_LAG_S * RATE_HZ)
         whole, linear = cmif(signals, most_lag), linear_cmif(signals, most_lag, window.random())
-        areas = np.trapezoid([linear, whole - linear], dx=1000 / RATE_HZ)
+        areas = np.array([np.trapezoid(part, dx=1000 / RATE_HZ) for part in (linear, whole - linear)])
         return [self._places.mean(window.of_all_pairs(areas))]

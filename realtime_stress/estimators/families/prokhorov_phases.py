@@ -20,6 +20,7 @@ from realtime_stress.estimators.places import Places, each_pair, links_of_each_c
 from realtime_stress.stream import Floats
 
 PERIODS_S = {"delta1": 10.0, "delta2": 4.0, "delta": 0.6, "theta": 0.2}
+LEAST_PERIODS = 6
 HEMISPHERES = ("intrahemispheric", "interhemispheric")
 
 PHASE_COHERENCE = Measure("phase_coherence", "Phase coherence", "", "prokhorov", tuple(RANGES_HZ))
@@ -48,7 +49,14 @@ class _Phases(Estimator):
 
     def declare(self) -> list[Output]:
         places = self.places()
-        return [past_the_amplifier(self.info, self.measures[0], band, places) for band in self.bands]
+        return [self._output(band, places) for band in self.bands]
+
+    def _output(self, band: str, places: Places) -> Output:
+        least_s = LEAST_PERIODS * PERIODS_S[band]
+        if self.window_s < least_s:
+            note = f"too few cycles fit in the window; give {self.window_option} {least_s:g} or more"
+            return Output(self.measures[0], Places(()), (band,), note)
+        return past_the_amplifier(self.info, self.measures[0], band, places)
 
     def compute(self, window: Window) -> list[Floats]:
         weights = window.weights[window.usable]
