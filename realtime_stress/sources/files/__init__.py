@@ -46,7 +46,7 @@ def _reader(path: Path) -> Callable[[Path, SourceOptions], Contents]:
     suffix = path.suffix.lower()
     if start.startswith(XDF_MAGIC) or suffix == ".xdf":
         return read_xdf
-    if start.startswith(BDF_MAGIC) or (start.startswith(EDF_MAGIC) and b"\n" not in start):
+    if BDF_MAGIC in start[:9] or (start.startswith(EDF_MAGIC) and b"\n" not in start):
         return read_edf
     if suffix in (".edf", ".bdf"):
         return read_edf

@@ -18,6 +18,8 @@ from realtime_stress.sources.files.edf_header import Header, Signal, decode, rea
 from realtime_stress.sources.files.stages import Annotation, stage_markers
 from realtime_stress.stream import Floats
 
+MAX_RECORD_SAMPLES = 32_000_000
+
 Records = NDArray[np.uint8]
 """Shape (records, bytes)."""
 
@@ -34,8 +36,15 @@ def read_edf(path: Path, options: SourceOptions) -> Contents:
     samples = _eeg_samples(signals, options)
     rate_hz = round(samples / header.record_s, 9)
     kept = [signal for signal in signals if signal.samples == samples or _is_worth_resampling(signal)]
+    if max(header.record_bytes // header.sample_bytes, samples * len(kept)) > MAX_RECORD_SAMPLES:
+        raise InputError(
+            f"each of its records has more than the limit of {MAX_RECORD_SAMPLES:,} samples.\n"
+            "Export it with records of about a second."
+        )
     count, notices = _whole_records(header)
-    if left_out := [signal.label for signal in signals if signal not in kept]:
+    if left_out := [
+        signal.label for signal in signals if signal.samples != samples and not _is_worth_resampling(signal)
+    ]:
         notices.append(f"Left out, as they are not at the EEG's {rate_hz:g} Hz: {', '.join(left_out)}.")
     if resampled := [signal.label for signal in kept if signal.samples != samples]:
         notices.append(f"Resampled to the EEG's {rate_hz:g} Hz: {', '.join(resampled)}.")
@@ -127,7 +136,9 @@ def _resampled(series: np.ndarray, length: int, is_trigger: bool) -> np.ndarray:
     places = np.arange(length) * (len(series) / length)
     if is_trigger:
         return np.maximum.reduceat(series, places.astype(np.intp))
-    return np.interp(places, np.arange(len(series)), series)
+    # The last few places lie beyond the block's last sample.
+    ahead = 2.0 * series[-1] - series[-min(2, len(series))]
+    return np.interp(places, np.arange(len(series) + 1), np.append(series, ahead))
 
 
 def _texts(header: Header, raw: Records, signal: Signal) -> Iterator[bytes]:

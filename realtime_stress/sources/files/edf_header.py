@@ -13,8 +13,8 @@ from typing import BinaryIO
 from realtime_stress.errors import InputError
 
 EDF_MAGIC = b"0       "
-BDF_MAGIC = b"\xffBIOSEMI"
-MAX_RECORD_BYTES = 256 * 2**20
+BDF_MAGIC = b"BIOSEMI"
+"""After a first byte of 255, which the OpenBCI GUI drops or writes as two on some systems."""
 
 _BLOCK_BYTES = 256
 _SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
@@ -46,13 +46,10 @@ class Header:
     record_s: float
     declared_records: int
     """-1 if the recorder never closed the file."""
+    size_bytes: int
     data_bytes: int
     reserved: str
     """Says `EDF+C` or `EDF+D`, or names the maker."""
-
-    @property
-    def size_bytes(self) -> int:
-        return _BLOCK_BYTES * (1 + len(self.signals))
 
     @property
     def record_bytes(self) -> int:
@@ -64,7 +61,9 @@ class Header:
 
 
 def read_header(file: BinaryIO) -> Header:
-    fixed = _read(file, _BLOCK_BYTES)
+    magic_at = file.read(len(BDF_MAGIC) + 2).find(BDF_MAGIC)
+    file.seek(1 if magic_at < 0 else magic_at)
+    fixed = b" " + _read(file, _BLOCK_BYTES - 1)
     count = int(_number(fixed[252:256], "number of signals", least=1))
     fields = [[_read(file, width) for _ in range(count)] for width in _SIGNAL_FIELD_BYTES]
     signals, first = [], 0
@@ -77,17 +76,16 @@ def read_header(file: BinaryIO) -> Header:
         length = int(_number(samples, f"number of samples of {name!r}", least=0))
         signals.append(Signal(name, decode(unit), gain, low - stored_low * gain, highpass_hz, first, length))
         first += length
-    header = Header(
+    size_bytes = file.tell()
+    return Header(
         signals=tuple(signals),
-        sample_bytes=3 if fixed.startswith(b"\xff") else 2,
+        sample_bytes=2 if magic_at < 0 else 3,
         record_s=_number(fixed[244:252], "length of a record", least=0),
         declared_records=int(_number(fixed[236:244], "number of records")),
-        data_bytes=-file.tell() + file.seek(0, io.SEEK_END),
+        size_bytes=size_bytes,
+        data_bytes=file.seek(0, io.SEEK_END) - size_bytes,
         reserved=decode(fixed[192:236]),
     )
-    if header.record_bytes > MAX_RECORD_BYTES:
-        raise InputError(f"one of its records is larger than the limit of {MAX_RECORD_BYTES >> 20} MB.")
-    return header
 
 
 def decode(field: bytes) -> str:

@@ -100,7 +100,7 @@ def _numbers(path: Path, stream: int, header: StreamHeader) -> Iterator[tuple[Fl
 
 
 def _texts(path: Path, stream: int, header: StreamHeader) -> tuple[Floats, list[str]]:
-    """A marker stream's first channel. Of codes, 0 is no marker, nor is a code that a sampled stream holds."""
+    """A marker stream's first channel. A code of 0 is no marker, nor is one that a sampled stream holds."""
     marks: list[tuple[float, str]] = []
     decoder, previous = SampleDecoder(header), 0.0
     for content in _contents(path, stream):

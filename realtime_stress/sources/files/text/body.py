@@ -1,41 +1,33 @@
-"""Turns the lines of a table's samples into blocks, with the stages that its columns of text name."""
+"""Turns the lines of a table's samples into blocks."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from realtime_stress.montage import ChannelKind
 from realtime_stress.sources.files.contents import Block
 from realtime_stress.sources.files.text.clock import TimesOfDay
 from realtime_stress.sources.files.text.columns import Columns
 from realtime_stress.sources.files.text.head import Head
+from realtime_stress.sources.files.text.stage_cells import StageCells
 from realtime_stress.stream import Floats, Marker, MarkerKind
-
-# Mind Monitor logs blinks, clenches and connections among the user's own markers.
-_NOT_A_STAGE = ("/muse/", "nan")
-# A text that fills this many rows is a stage for as long; in fewer it is an event, and lasts until the next.
-_HELD_ROWS = 100
 
 
 class Body:
     """One pass over the samples."""
 
-    def __init__(self, head: Head, columns: Columns, *, event_rows: bool) -> None:
-        self._dialect, self._columns, self._event_rows = head.dialect, columns, event_rows
-        clock = columns.clock
-        self._channels = list(columns.kinds)
-        # A column of markers is mostly empty, which would put every block on the slow path.
-        self._numeric = [
-            c for c, kind in columns.kinds.items() if kind != ChannelKind.TRIGGER or c in head.numeric
-        ]
-        self._numeric += (
-            [clock.column] if clock and clock.unit_s and clock.column not in columns.kinds else []
-        )
-        self._width = max([*self._numeric, *self._channels]) + 1
+    def __init__(self, head: Head, columns: Columns) -> None:
+        self._dialect, self._columns = head.dialect, columns
         self._voltages = columns.of_kind(ChannelKind.EEG) or columns.of_kind(ChannelKind.OTHER)
+        self._triggers = columns.of_kind(ChannelKind.TRIGGER)
+        read = {*columns.kinds, *([columns.clock.column] if columns.clock and columns.clock.unit_s else [])}
+        # A column of markers that is mostly empty would put every block on the slow path.
+        self._numeric = sorted(read - (set(self._triggers) - head.numeric))
+        self._width = max(read) + 1
         self._times_of_day = TimesOfDay()
-        self._runs: dict[int, tuple[str, int]] = {}
+        self._stage_cells: dict[int, StageCells] = defaultdict(StageCells)
         self._rows = 0
         self._has_complained = False
 
@@ -43,31 +35,18 @@ class Body:
         table = np.full((len(lines), self._width), np.nan)
         table[:, self._numeric] = self._dialect.numbers(lines, self._numeric)
         stamps = self._stamps(lines, table)
-        markers = list(self._stages(lines, table))
         absent = np.isnan(table[:, self._voltages])
-        is_sample = ~absent.all(axis=1)
-        if not self._event_rows:
-            for row in np.flatnonzero(~is_sample).tolist():
-                is_sample[row] = self._is_lost_sample(
-                    lines[row], stamps[row] if stamps is not None else math.nan
-                )
-        if stamps is not None:
-            for row in np.flatnonzero(is_sample & np.isnan(stamps)).tolist():
-                # Text where the time should be marks a row of totals or remarks.
-                is_sample[row] = not self._cell(lines[row], self._clock_column).isalpha()
-        markers += self._complaint(lines, absent.any(axis=1) & is_sample)
+        is_sample = self._are_samples(lines, absent.all(axis=1), stamps)
+        markers = self._complaint(lines, absent.any(axis=1) & is_sample)
+        # A repeated header or a row of totals names no stage.
+        markers += self._stages(lines, table, np.flatnonzero(is_sample | self._columns.event_rows))
         self._rows += len(lines)
         places = np.cumsum(is_sample) - is_sample
         return Block(
-            table[:, self._channels][is_sample],
+            table[:, list(self._columns.kinds)][is_sample],
             None if stamps is None else stamps[is_sample],
             [(int(places[row]), marker) for row, marker in sorted(markers, key=lambda pair: pair[0])],
         )
-
-    @property
-    def _clock_column(self) -> int:
-        assert self._columns.clock
-        return self._columns.clock.column
 
     def _stamps(self, lines: Sequence[str], table: Floats) -> Floats | None:
         clock = self._columns.clock
@@ -77,36 +56,50 @@ class Body:
             return table[:, clock.column] * clock.unit_s
         return self._times_of_day.seconds(self._dialect.texts(lines, clock.column))
 
+    def _are_samples(
+        self, lines: Sequence[str], is_empty: NDArray[np.bool_], stamps: Floats | None
+    ) -> NDArray[np.bool_]:
+        """All but the rows of events, remarks, totals and repeated headers. A lost sample keeps its place."""
+        if self._columns.event_rows:
+            return ~is_empty
+        is_untimed = np.full(len(lines), True) if stamps is None else np.isnan(stamps)
+        is_sample = np.full(len(lines), True)
+        for row in np.flatnonzero(is_untimed & is_empty).tolist():
+            is_sample[row] = self._cell(lines[row], self._voltages[0]).lower() == "nan"
+        if clock := self._columns.clock:
+            for row in np.flatnonzero(is_untimed & ~is_empty).tolist():
+                time = self._cell(lines[row], clock.column)
+                is_sample[row] = not time[:1].isalpha() or self._dialect.number(time) is not None
+        return is_sample
+
     def _cell(self, line: str, column: int) -> str:
         return self._dialect.texts([line], column)[0]
 
-    def _is_lost_sample(self, line: str, stamp: float) -> bool:
-        """A row with no value keeps its place if it has a time or says NaN; else it is a title or a remark."""
-        return not math.isnan(stamp) or self._cell(line, self._voltages[0]).lower() == "nan"
-
-    def _stages(self, lines: Sequence[str], table: Floats) -> Iterator[tuple[int, Marker]]:
-        """Codes stay in `table` for the timeline; words become markers here."""
-        if (column := self._columns.stage) is not None:
-            yield from self._changes(column, self._dialect.texts(lines, column))
-        for column in self._columns.of_kind(ChannelKind.TRIGGER):
-            if np.isnan(table[:, column]).any() or self._runs.get(column, ("", 0))[0]:
-                texts = self._dialect.texts(lines, column)
-                codes = {text: self._dialect.number(text.strip("[]")) for text in set(texts)}
-                table[:, column] = [codes[text] or 0.0 for text in texts]
-                yield from self._changes(column, [text if codes[text] is None else "" for text in texts])
-
-    def _changes(self, column: int, texts: Sequence[str]) -> Iterator[tuple[int, Marker]]:
-        present, since = self._runs.get(column, ("", 0))
-        for row, text in enumerate(texts):
-            if text == present:
+    def _stages(
+        self, lines: Sequence[str], table: Floats, rows: NDArray[np.intp]
+    ) -> Iterator[tuple[int, Marker]]:
+        """Words in these rows become markers here. Codes are put in `table`, for the timeline to follow."""
+        for column in (self._columns.stage, *self._triggers):
+            is_trigger = column in self._triggers
+            if column is None or (is_trigger and self._holds_only_codes(table, column)):
                 continue
-            text = "" if text.lower().startswith(_NOT_A_STAGE[0]) or text.lower() == _NOT_A_STAGE[1] else text
-            if text or (present and self._rows + row - since >= _HELD_ROWS):
-                yield row, Marker(MarkerKind.STAGE, text)
-            present, since = text, self._rows + row
-        self._runs[column] = present, since
+            cells = self._dialect.texts([lines[row] for row in rows.tolist()], column)
+            if is_trigger:
+                codes = {cell: self._dialect.number(cell.strip("[]")) for cell in set(cells)}
+                table[rows, column] = [codes[cell] or 0.0 for cell in cells]
+                # A row without EEG is dropped, and a code would be lost with it.
+                is_apart = np.isnan(table[rows][:, self._voltages]).all(axis=1) & self._columns.event_rows
+                is_word = (is_apart & (np.abs(table[rows, column]) > 0)).tolist()
+                cells = [
+                    c if word or codes[c] is None else "" for c, word in zip(cells, is_word, strict=True)
+                ]
+            for place, marker in self._stage_cells[column].markers(cells):
+                yield int(rows[place]), marker
 
-    def _complaint(self, lines: Sequence[str], is_incomplete: np.ndarray) -> list[tuple[int, Marker]]:
+    def _holds_only_codes(self, table: Floats, column: int) -> bool:
+        return not (np.isnan(table[:, column]).any() or self._stage_cells[column].stage)
+
+    def _complaint(self, lines: Sequence[str], is_incomplete: NDArray[np.bool_]) -> list[tuple[int, Marker]]:
         """Once, about the first text that stands where a voltage should."""
         for row in [] if self._has_complained else np.flatnonzero(is_incomplete).tolist():
             cells = self._dialect.split(lines[row])
@@ -114,8 +107,8 @@ class Body:
                 if column < len(cells) and self._dialect.number(cells[column]) is None:
                     self._has_complained = True
                     text = (
-                        f"Row {self._rows + row + 1} of the samples has {cells[column].strip()[:40]!r} in column "
-                        f"{column + 1}. Every cell that is not a number counts as a lost sample."
+                        f"Row {self._rows + row + 1} of the samples has {cells[column].strip()[:40]!r} in "
+                        f"column {column + 1}. Every cell that is not a number counts as a lost sample."
                     )
                     return [(row, Marker(MarkerKind.NOTICE, text))]
         return []

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,10 +14,15 @@ from realtime_stress.stream import Floats
 
 SPACES = " "
 """As a delimiter, it stands for any run of white space."""
+COMMA_AND_SPACE = ", "
+"""What the OpenBCI GUI leaves between numbers where the system's decimal mark is a comma too."""
 
 _NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "null", "none", "-", "?", "#num!", "#value!"])
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": None, "\u202f": None, "'": None})
-_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. ])\d{3})(?:\1\d{3})*(?:(?!\1)[,.]\d+)?")
+_GROUPED = {
+    False: re.compile(r"[-+]?\d{1,3}(?:([, '])\d{3})+(?:\.\d+)?"),
+    True: re.compile(r"[-+]?\d{1,3}(?:([. '])\d{3})+(?:,\d+)?"),
+}
+"""Numbers with their thousands set apart, by whether the decimal mark is a comma."""
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,:]\d{1,9})?)")
 
 
@@ -24,10 +30,12 @@ _TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,:]\d{1,9})
 class Dialect:
     delimiter: str
     decimal_comma: bool = False
+    points_group: bool = False
+    """A point sets thousands apart, so `4.270` is a whole number."""
 
     def split(self, line: str) -> list[str]:
         """A line's cells, which may still have spaces around them."""
-        if '"' in line:
+        if '"' in line and self.delimiter != COMMA_AND_SPACE:
             return next(csv.reader([line.strip(" ")], delimiter=self.delimiter, skipinitialspace=True))
         return line.split(None if self.delimiter == SPACES else self.delimiter)
 
@@ -38,25 +46,28 @@ class Dialect:
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it says that it has none, or None if it holds other text."""
         try:
-            return float(cell.replace(",", ".") if self.decimal_comma else cell)
+            return float(self._with_points(cell) if self.decimal_comma else cell)
         except ValueError:
-            cell = cell.strip().translate(_TYPOGRAPHY)
+            cell = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
         if cell.lower() in _NO_VALUE:
             return math.nan
-        if grouped := _GROUPED.fullmatch(cell):
+        if grouped := _GROUPED[self.decimal_comma].fullmatch(cell):
             cell = cell.replace(grouped[1], "")
         try:
-            return float(cell.replace(",", ".") if self.decimal_comma or grouped else cell)
+            return float(cell.replace(",", "."))
         except ValueError:
             return None
+
+    def _with_points(self, text: str) -> str:
+        return (text.replace(".", "") if self.points_group else text).replace(",", ".")
 
     def numbers(self, lines: Sequence[str], columns: Sequence[int]) -> Floats:
         """Shape (lines, columns), with NaN for a cell that holds no number. No line may be blank."""
         plain = lines
-        if self.decimal_comma and self.delimiter != ",":
-            plain = "\n".join(lines).replace(",", ".").split("\n")
+        if self.decimal_comma and "," not in self.delimiter:
+            plain = self._with_points("\n".join(lines)).split("\n")
         delimiter = None if self.delimiter == SPACES else self.delimiter
-        with suppress(ValueError):
+        with suppress(ValueError, TypeError):  # loadtxt takes no delimiter of two characters.
             values = np.loadtxt(
                 plain, delimiter=delimiter, usecols=columns, comments=None, quotechar='"', ndmin=2
             )
@@ -71,7 +82,7 @@ class Dialect:
 
 
 def time_of_day_s(cell: str) -> float:
-    """Seconds in a cell such as `2017-11-02 12:33:05.090`, or NaN. No date is read: its order is ambiguous."""
+    """Seconds in a cell such as `2017-11-02 12:33:05.090`, or NaN. The date's order is ambiguous."""
     found = _TIME_OF_DAY.search(cell)
     if not found:
         return math.nan
@@ -80,7 +91,7 @@ def time_of_day_s(cell: str) -> float:
 
 
 def is_cut(line: str, earlier: Sequence[str], dialect: Dialect) -> bool:
-    """Whether a last line with no line end has fewer cells, or a shorter last one, than all just before it."""
+    """Whether a last line with no line end has fewer cells, or a shorter last one, than those before."""
 
     def extent(text: str) -> tuple[int, int, int]:
         cells = dialect.split(text) or [""]

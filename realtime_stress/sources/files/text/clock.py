@@ -85,7 +85,7 @@ def number_clock(column: int, name: str, times: Floats, rate_hz: float | None) -
             "Give the rate, for example: --rate 250"
         )
     for unit, unit_s in UNITS_S.items():
-        # A step under 1 is seconds even if that is too slow: tables of band powers are far commoner than 2 kHz.
+        # A step under 1 is seconds even if that is too slow: tables of band powers are commoner than 2 kHz.
         if per_unit > 1 or 0.99 * MIN_RATE_HZ <= per_unit / unit_s <= MAX_RATE_HZ:
             return Clock(column, unit_s), f"The column {name} is taken for the time in {unit}." * (
                 unit_s != 1

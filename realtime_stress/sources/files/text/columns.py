@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from realtime_stress.sources.files.text.vendors import Layout
 from realtime_stress.stream import Floats
 
 _TIME = re.compile(r".*(time|stamp|unix|clock).*|(t|ts|date|s|ms|secs?|seconds|elapsed)(\W.*)?")
-_COUNTER = re.compile(
-    r"(sample|package|packet|row|frame)?\W*(count|index|idx|num|number|no|n|id|#)?|unnamed: 0"
-)
+_COUNTER = re.compile(r"(sample|package|packet|row|frame)?\W*(count|index|idx|num|number|no|n|#)?|unnamed: 0")
 _STAGE = re.compile(r"stages?|conditions?|labels?|class|phase|state|task")
-_MARKER = re.compile(r"(eeg )?(markers?\W*(\d*|channel|value|valueint)|events?( id)?|annotations?|elements)")
+_MARKER = re.compile(
+    r"(eeg )?(markers?\W*(\d*|channel|column|value|valueint)|events?( id)?|annotations?|elements)"
+)
 _NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
 _NOT_SIGNAL = re.compile(
     r".*\b(delta|theta|alpha|beta|gamma|power|quality|cq|hsi|contact|epoch|event|marker|rate|subject|trial)\b.*"
@@ -36,15 +37,17 @@ class Columns:
     clock: Clock | None
     stage: int | None
     """The column that names each row's stage."""
+    event_rows: bool
+    """Events and other sensors have rows of their own, so a row without EEG is no lost sample."""
     notices: list[str]
 
     def of_kind(self, *kinds: ChannelKind) -> list[int]:
         return [column for column, kind in self.kinds.items() if kind in kinds]
 
 
-def unit_of(head: Head, name: str, column: int) -> str:
-    stated = _UNIT.search(name)
-    return stated[1] if stated else head.units[column] if column < len(head.units) else ""
+def unit_of(head: Head, layout: Layout, column: int) -> str:
+    stated = _UNIT.search(layout.names[column])
+    return stated[1] if stated else "".join(head.units[column : column + 1]) or layout.unit
 
 
 def assign(
@@ -72,8 +75,10 @@ def assign(
     doubtful = [column for column in unclear if column not in clocks] if has_plain_eeg else []
     kinds |= {column: ChannelKind.OTHER for column in (*clocks, *doubtful) if column in kinds}
     if doubtful and not layout.is_known:
-        notices.append(f"Not taken for EEG: {', '.join(_title(layout, column) for column in doubtful[:16])}.")
-    stage = next((column for column, word in enumerate(words) if _STAGE.fullmatch(word)), None)
+        titles = ", ".join(_title(layout, column) for column in doubtful[:16])
+        notices.append(f"Not taken for EEG: {titles}. --channels can name them.")
+    named = (column for column, word in enumerate(words) if _STAGE.fullmatch(word))
+    stage = next((column for column in named if _is_steady(head.dialect.texts(lines, column))), None)
     # Reading the other columns takes time, and only the user's own names or profile can give them a part.
     wanted = {label.lower() for label in options.channels.values()}
     kinds = {
@@ -83,10 +88,28 @@ def assign(
     }
     if not any(kind in (ChannelKind.EEG, ChannelKind.OTHER) for kind in kinds.values()):
         raise InputError(
-            f"none of its columns holds raw EEG: {', '.join(filter(None, layout.names[:16])) or 'no names'}.\n"
+            f"none of its columns holds raw EEG: {', '.join(layout.names[:16])}.\n"
             "Export the raw signal or, if one of these is EEG, name it: --channels Fp1=NAME"
         )
-    return Columns(kinds, clock, stage, notices)
+    eeg = [column for column, kind in kinds.items() if kind == ChannelKind.EEG]
+    event_rows = layout.event_rows or bool(
+        clock and _has_event_rows(head, lines, rows[:, eeg], {stage, *clocks})
+    )
+    return Columns(kinds, clock, stage, event_rows, notices)
+
+
+def _is_steady(cells: Sequence[str]) -> bool:
+    """A column called `phase` or `state` may hold a measurement."""
+    return sum(cell != following for cell, following in pairwise(cells)) <= max(2, len(cells) / 10)
+
+
+def _has_event_rows(head: Head, lines: Sequence[str], eeg: Floats, on_every_row: set[int | None]) -> bool:
+    """Whether a row without EEG has a cell that samples leave empty: a marker, or another sensor's."""
+    return any(
+        cell.strip() and column not in head.numeric and column not in on_every_row
+        for row in np.flatnonzero(np.isnan(eeg).all(axis=1)).tolist()
+        for column, cell in enumerate(head.dialect.split(lines[row]))
+    )
 
 
 def _kind(name: str, word: str, is_numeric: bool, values: Floats) -> ChannelKind | None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files.text.cells import SPACES, Dialect
+from realtime_stress.sources.files.text.cells import COMMA_AND_SPACE, SPACES, Dialect
 
 MAX_COLUMNS = 4096
 MAX_HEADER_LINES = 500
@@ -16,6 +16,8 @@ _DELIMITERS = (";", "\t", ",", "|", SPACES)
 _SAMPLE_LINES = 40
 _UNIT = re.compile(r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[mun]?s|sec(onds)?)[\])]?", re.IGNORECASE)
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
+_POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
+_COMMAS_OF_BOTH_KINDS = re.compile(r"\d,\d+, -?\d+,\d+, ")
 
 
 @dataclass(frozen=True)
@@ -78,19 +80,18 @@ def _dialect(sample: Sequence[str]) -> Dialect:
 
     present = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in sample) > len(sample)]
     dialect = Dialect(max(present or [";"], key=score))
+    if 2 * sum(bool(_COMMAS_OF_BOTH_KINDS.search(line[:200])) for line in sample) > len(sample):
+        dialect = Dialect(COMMA_AND_SPACE)
     rows = [dialect.split(line) for line in sample]
     if any(len(row) > MAX_COLUMNS for row in rows):
         raise InputError(
             f"it has more than the limit of {MAX_COLUMNS:,} columns.\n"
             "A table needs a row for each sample and a column for each channel."
         )
-    marks = Counter(
-        found[1]
-        for row in rows
-        for cell in row
-        if len(cell) < 40 and (found := _DECIMAL_MARK.fullmatch(cell))
-    )
-    return Dialect(dialect.delimiter, decimal_comma=marks[","] > marks["."])
+    cells = [cell for row in rows for cell in row if len(cell) < 40]
+    marks = Counter(found[1] for cell in cells if (found := _DECIMAL_MARK.fullmatch(cell)))
+    points_group = any(_POINTS_AND_COMMA.fullmatch(cell) for cell in cells)
+    return Dialect(dialect.delimiter, points_group or marks[","] > marks["."], points_group)
 
 
 def _is_number(dialect: Dialect, cell: str) -> bool:

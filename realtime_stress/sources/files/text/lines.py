@@ -47,11 +47,11 @@ def encoding_of(path: Path) -> tuple[str, bool]:
 
 
 def line_blocks(path: Path, encoding: str) -> Generator[list[str], None, None]:
-    """Lines without their ends. The very last is what follows the last line end: empty, unless it has none."""
+    """Lines without their ends. The very last is what follows the last line end, usually nothing."""
     errors = _LEGACY if encoding == "utf-8-sig" else "replace"
     with path.open(encoding=encoding, errors=errors) as file:
         text = file.read(BLOCK_CHARACTERS)
-        if "\0" in text[:1000]:
+        if text.count("\0", 0, 1000) > 3:
             raise InputError(
                 "it is neither text nor a recording of a known format.\n"
                 "Export it as EDF, BDF, XDF, BrainVision, EEGLAB, FIF or CSV."

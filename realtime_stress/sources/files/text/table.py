@@ -47,26 +47,23 @@ def read_table(path: Path, options: SourceOptions) -> Contents:
     rows = np.pad(rows, [(0, 0), (0, max(0, len(layout.names) - rows.shape[1]))], constant_values=np.nan)
     columns = assign(head, layout, lines, rows, options, options.rate_hz or rate_hz)
 
-    def body() -> Body:
-        return Body(head, columns, event_rows=layout.event_rows)
-
     def blocks() -> Iterator[Block]:
-        return map(body().block, sample_blocks())
+        return map(Body(head, columns).block, sample_blocks())
 
-    if layout.rate_advice and (stamps := body().block(lines).stamps) is not None:
+    if layout.rate_advice and (stamps := Body(head, columns).block(lines).stamps) is not None:
         _check_every_sample(stamps, layout.rate_advice)
     samples, names_baseline, last = 0, False, lines
     for last in sample_blocks():
         samples += len(last)
         names_baseline = names_baseline or BASELINE_STAGE in "".join(last).lower()
-    ends = body().block([*lines[:_LINES_TO_COMPARE], *last[-_LINES_TO_COMPARE:]]).stamps
+    ends = Body(head, columns).block([*lines[:_LINES_TO_COMPARE], *last[-_LINES_TO_COMPARE:]]).stamps
     legacy = "The text is not Unicode: its accented letters are read as Western European (Windows-1252)."
     return Contents(
         Declared(
             path.stem,
             labels=[layout.names[column] for column in columns.kinds],
             rate_hz=rate_hz,
-            units=[unit_of(head, layout.names[column], column) for column in columns.kinds],
+            units=[unit_of(head, layout, column) for column in columns.kinds],
             types=list(columns.kinds.values()),
             hint=layout.hint,
             device=layout.device,

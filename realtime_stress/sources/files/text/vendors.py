@@ -24,6 +24,8 @@ class Layout:
     """One a column. An empty one is not known."""
     rate_hz: float | None = None
     """Where the layout fixes it."""
+    unit: str = ""
+    """Of the EEG, where the layout fixes it."""
     device: str | None = None
     hint: str = ""
     default_labels: bool = False
@@ -61,7 +63,7 @@ def stated_rate(head: Head, first_row: Sequence[str]) -> float | None:
 
 
 def is_unix_time(column: Floats) -> bool:
-    """Whether these are times since 1970 in seconds or thousandths of them, and fall between 2001 and 2100."""
+    """Whether these are times since 1970, in any unit, that fall between 2001 and 2100."""
     present = column[np.isfinite(column)]
     return bool(len(present)) and any(
         1e9 < np.median(present) / per_s < 4.1e9 for per_s in (1, 1e3, 1e6, 1e9)
@@ -86,7 +88,7 @@ def _openbci(head: Head, rows: Floats) -> Layout | None:
     elif [name.lower() for name in names[-3:-1]] == ["timestamp", "other"]:
         names[-2] = "Marker"
     board = re.search(r"board\W*(?:openbci_gui\$)?(.*)", titles, re.IGNORECASE)
-    return Layout(names, hint=board[1] if board else "OpenBCI")
+    return Layout(names, unit="uV", hint=board[1] if board else "OpenBCI")
 
 
 def _emotiv(head: Head) -> Layout | None:
