@@ -1,0 +1,153 @@
+"""Writes small recordings of simulated EEG, and reads them back as plain arrays."""
+
+import struct
+from dataclasses import dataclass
+
+import edfio
+import numpy as np
+
+from realtime_stress.montage import ChannelKind
+from realtime_stress.settings import SourceOptions
+from realtime_stress.sources.files import open_recording
+from realtime_stress.sources.files.xdf_chunks import BOUNDARY
+from realtime_stress.stream import Chunk, MarkerKind, StreamInfo
+
+FOREHEAD = {"Fp1": "1", "Fp2": "2"}
+UNIX_S = 1_700_000_000
+
+
+def eeg(samples, channels=2, seed=0):
+    """Microvolts, to three decimals."""
+    return np.random.default_rng(seed).normal(0, 20, (samples, channels)).round(3)
+
+
+@dataclass
+class Read:
+    info: StreamInfo
+    values: np.ndarray
+    gaps: list
+    """The signal time at which each begins, and its length in seconds."""
+    markers: list
+    """The kind, the text, and the signal time of its place in the sequence."""
+
+    @property
+    def eeg(self):
+        return self.values[:, self.info.indices(ChannelKind.EEG)]
+
+    @property
+    def labels(self):
+        return self.info.labels(ChannelKind.EEG)
+
+    @property
+    def stages(self):
+        return [(text, time_s) for kind, text, time_s in self.markers if kind == MarkerKind.STAGE]
+
+    @property
+    def notices(self):
+        later = [text for kind, text, _ in self.markers if kind == MarkerKind.NOTICE]
+        return "\n".join([*self.info.notices, *later])
+
+
+def read(path, **options):
+    recording = open_recording(path, SourceOptions(**options))
+    rate_hz = recording.info.rate_hz
+    values, gaps, markers, samples = [np.empty((0, len(recording.info.channels)))], [], [], 0
+    for event in recording.events():
+        if isinstance(event, Chunk):
+            gaps += [(samples / rate_hz, event.missing / rate_hz)] * bool(event.missing)
+            samples += event.missing + len(event.values)
+            values.append(event.values)
+        else:
+            markers.append((event.kind, event.text, round(samples / rate_hz, 3)))
+    return Read(recording.info, np.concatenate(values), gaps, markers)
+
+
+def edf_signals(values, rate_hz=250, labels=("Fp1", "Fp2"), signal=edfio.EdfSignal):
+    return [
+        signal(column, rate_hz, label=label, physical_dimension="uV", physical_range=(-200, 200))
+        for label, column in zip(labels, values.T, strict=True)
+    ]
+
+
+def write_edf(path, values, annotations=(), others=()):
+    notes = [edfio.EdfAnnotation(*annotation) for annotation in annotations]
+    edfio.Edf([*edf_signals(values), *others], annotations=notes).write(path)
+    return path
+
+
+def table(rows, header=None, delimiter=",", titles=()):
+    lines = [*titles, *([header] if header else []), *(delimiter.join(map(str, row)) for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def write(path, content, encoding="utf-8"):
+    path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
+    return path
+
+
+def xdf_chunk(tag, stream, body):
+    content = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream)) + body
+    return struct.pack("<BI", 4, len(content)) + content
+
+
+XDF_START = b"XDF:" + xdf_chunk(1, None, b"<?xml version='1.0'?><info><version>1.0</version></info>")
+XDF_BOUNDARY = xdf_chunk(5, None, BOUNDARY)
+
+
+def xdf_header(stream, name="Amp", kind="EEG", labels=("Fp1", "Fp2"), rate_hz=250, form="float32", more=""):
+    channels = "".join(
+        f"<channel><label>{label}</label><unit>microvolts</unit></channel>" for label in labels
+    )
+    xml = (
+        f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(labels)}</channel_count>"
+        f"<nominal_srate>{rate_hz}</nominal_srate><channel_format>{form}</channel_format>{more}"
+        f"<desc><channels>{channels}</channels></desc></info>"
+    )
+    return xdf_chunk(2, stream, xml.encode())
+
+
+def xdf_samples(stream, stamps, rows, dtype="<f4"):
+    """A stamp of None is left to be deduced. A row is a text or numbers."""
+    body = struct.pack("<BI", 4, len(stamps))
+    for stamp, row in zip(stamps, rows, strict=True):
+        body += b"\0" if stamp is None else struct.pack("<Bd", 8, stamp)
+        if isinstance(row, str):
+            body += struct.pack("<BI", 4, len(row.encode())) + row.encode()
+        else:
+            body += np.asarray(row).astype(dtype).tobytes()
+    return xdf_chunk(3, stream, body)
+
+
+def xdf_eeg(values, stamps=None, stream=1, each=125, dtype="<f4"):
+    stamps = 100 + np.arange(len(values)) / 250 if stamps is None else stamps
+    starts = range(0, len(values), each)
+    return [xdf_samples(stream, stamps[at : at + each], values[at : at + each], dtype) for at in starts]
+
+
+def xdf_offset(stream, time_s, offset_s):
+    return xdf_chunk(4, stream, struct.pack("<dd", time_s, offset_s))
+
+
+def xdf_markers(stream, marks, name="Task", **header):
+    stamps, texts = zip(*marks, strict=True)
+    return xdf_header(stream, name, "Markers", ["Text"], 0, "string", **header) + xdf_samples(
+        stream, stamps, texts
+    )
+
+
+def write_brainvision(path, values, markers=(), unit="µV", resolution=0.5):
+    """Of 16-bit samples at 250 Hz. Each marker is its type, text, place from 1, and length."""
+    (values / resolution).round().astype("<i2").tofile(path.with_suffix(".eeg"))
+    common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
+    listed = "".join(f"Mk{number}={','.join(map(str, mark))},0\n" for number, mark in enumerate(markers, 1))
+    write(
+        path.with_suffix(".vmrk"),
+        f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n{listed}",
+    )
+    return write(
+        path,
+        f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile={path.stem}.vmrk\n"
+        "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=2\nSamplingInterval=4000\n"
+        "[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n"
+        f"Ch1=Fp1,,{resolution},{unit}\nCh2=Fp2,,{resolution},{unit}\n",
+    )
