@@ -21,6 +21,7 @@ _MOST_DRIFT = 0.15
 _NOTICED_DRIFT_S = 0.1
 _MOST_DELAY_S = 1.0
 _TICK_S = 1e-6
+_ABSURD_S = 1e11
 
 _ORIGIN = "The sender's clock is {:+.6g} s from this machine's. Its timestamps are moved onto this one."
 _STEP = "The sender's clock jumped by {:+.3g} s. No samples were lost by that; the timestamps are corrected."
@@ -49,7 +50,7 @@ class SenderClock:
         self._paced = False
 
     def steadied(self, stamps: Floats, now: float) -> Floats:
-        if not abs(stamps.item(0) if len(stamps) == 1 else stamps.sum()) < 1e18:
+        if not (abs(stamps.item(0)) if len(stamps) == 1 else np.abs(stamps).max()) < _ABSURD_S:
             stamps = self._repaired(stamps, now)
         if self._steps_s:
             stamps = stamps + self._steps_s
@@ -84,7 +85,7 @@ class SenderClock:
     def _repaired(self, stamps: Floats, now: float) -> Floats:
         ahead_s = np.arange(1 - len(stamps), 1) * self._period_s
         newest = now - self.moved(self._steps_s)
-        return np.where(np.abs(stamps) < 1e12, stamps, newest + ahead_s)
+        return np.where(np.abs(stamps) < _ABSURD_S, stamps, newest + ahead_s)
 
     def _begin(self, stamps: Floats, now: float) -> None:
         self._window_end = now + _WINDOW_S

@@ -36,7 +36,8 @@ class UnitWatch:
         factor = (self._correction or 1.0) / self._in_scale
         if factor != 1:
             values = values.astype(np.float64)
-            values[:, self._eeg] *= factor
+            with np.errstate(over="ignore"):
+                values[:, self._eeg] *= factor
         return values
 
     def _see(self, values: Floats) -> None:
@@ -45,7 +46,8 @@ class UnitWatch:
         enough = _REVIEW_S * self._rate_hz if self._correction else samples_to_judge(self._rate_hz)
         if self._count < enough:
             return
-        as_stated = np.concatenate(self._seen)[:, self._eeg] * self._stated_scale
+        with np.errstate(over="ignore"):
+            as_stated = np.concatenate(self._seen)[:, self._eeg] * self._stated_scale
         self._seen, self._count = [], 0
         unit_uv = float(f"{self._stated_scale[0]:.0e}")
         if self._correction:

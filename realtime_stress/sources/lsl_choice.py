@@ -84,7 +84,7 @@ def _silent(wanted: Sequence[Sighting], seen: Sequence[Sighting]) -> InputError:
 def _absent(name: str, seen: Sequence[Sighting]) -> InputError:
     cause = f"no LSL stream of samples named {name!r}" if name else "no LSL stream of type EEG"
     there = f"These are:\n{_listing(seen, seen)}" if seen else "No other stream is, either."
-    further = " If it runs on another computer, add --network." if liblsl.own_config() is None else ""
+    further = " One on another computer needs --network." if liblsl.own_config() is None else ""
     return InputError(
         f"{cause} is in sight (discovery: {liblsl.scope()}). {there}\n"
         f"Start the LSL output of the headset's program, or name a stream as lsl:NAME.{further}"

@@ -17,6 +17,7 @@ from realtime_stress.stream import Event
 # to be measured. A silent stream is opened all the same if its rate is known.
 _FIRST_S = {False: (0.3, 1.0), True: (4.0, 12.0)}
 _CORRECTION_EVERY_S = 5.0
+_LONGEST_PULL_S = 0.25  # Held samples have to be released even if no more come.
 _TRIAL_S = 1.0
 _TRIAL_POLL_S = 0.05
 
@@ -46,7 +47,7 @@ class LslSource:
         deadline = self._now() + timeout_s
         left_s = timeout_s
         while True:
-            self._receive(0.0 if self._feed.ready else left_s)
+            self._receive(0.0 if self._feed.ready else min(left_s, _LONGEST_PULL_S))
             now = self._now()
             events = self._feed.take(now, everything=not timeout_s)
             left_s = deadline - now

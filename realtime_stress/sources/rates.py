@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from realtime_stress.errors import InputError
+from realtime_stress.sources.counter import Counts
 from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
 
 RATE_TOLERANCE = 0.02
@@ -63,7 +64,7 @@ def choose_rate(
     measured_hz = measure_rate(stamps, numbers)
     if declared_hz and 0 < declared_hz < np.inf:
         if measured_hz and RATE_TOLERANCE < abs(measured_hz / declared_hz - 1) < _MOST_CORRECTED:
-            even = len(stamps) >= 32 and np.abs(np.diff(stamps) * measured_hz - 1).max() < 0.02
+            even = len(stamps) >= 32 and np.abs(np.diff(stamps) * measured_hz - 1).max() < 0.002
             if even:
                 rate_hz = rounded_rate(measured_hz)
                 return rate_hz, (
@@ -117,6 +118,19 @@ class RateWatch:
         self._marks.clear()
         self._promptest = (np.inf, 0, 0.0)
 
+    def see_block(self, samples: int, stamps: Floats, lost: Counts | None) -> str | None:
+        """As `see`, for a block that ends there and may be many spans long."""
+        step = round(self._span / 2)
+        if len(stamps) <= step or self.spoke:
+            return self.see(samples, stamps.item(-1))
+        numbers = np.arange(len(stamps)) if lost is None else np.cumsum(lost + 1)
+        numbers += samples - numbers[-1]
+        lags_s = (stamps - numbers / self._rate_hz)[: len(stamps) // step * step].reshape(-1, step)
+        promptest = lags_s.argmin(axis=1) + np.arange(len(lags_s)) * step
+        return next(
+            filter(None, map(self.see, numbers[promptest].tolist(), stamps[promptest].tolist())), None
+        )
+
     def see(self, samples: int, stamp: float) -> str | None:
         """`samples` counts all so far, missing ones included, and `stamp` is the last one's time."""
         # Each span is marked by its promptest sample, which bursts and delays leave alone.
@@ -141,6 +155,6 @@ class RateWatch:
             return f"The samples come much faster than {self._rate_hz:g} Hz, as in a sped-up playback."
         return (
             f"The rate in use is {self._rate_hz:g} Hz, but the samples come at "
-            f"{measured_hz:.0f} Hz. If that is the true rate, every band is shifted: "
+            f"{measured_hz:.0f} Hz. Unless samples are being lost, every band is shifted: "
             f"give --rate {measured_hz:.0f}."
         )

@@ -125,7 +125,7 @@ class Timeline:
         if not settled:
             return []
         events = self._events(values, stamps, lost)
-        notice = self.rate_watch.see(self.samples, stamps.item(-1))
+        notice = self.rate_watch.see_block(self.samples, stamps, lost)
         if self._gaps.clock_was_set:
             self._gaps.clock_was_set, notice = False, _CLOCK_SET
         if notice:

@@ -88,7 +88,7 @@ def judge_unit(
     if lively >= _LEAST_UV and quiet <= _MOST_UV:
         return 1.0, ""
     too_small = lively < _LEAST_UV
-    factor = 1.0 if fixed else _raising(microvolts, lively) if too_small else _lowering(quiet, unit_uv)
+    factor = 1.0 if fixed else _raising(microvolts, quiet, lively) if too_small else _lowering(quiet, unit_uv)
     problem = (
         f"Read as {UNIT_NAMES.get(unit_uv, 'stated')}, the signal would be about "
         f"{lively if too_small else quiet:.2g} uV, which is too {'small' if too_small else 'large'} for EEG"
@@ -100,7 +100,9 @@ def judge_unit(
     return factor, f"{problem}: {remedy}. If that is wrong, give the unit with --unit."
 
 
-def _raising(microvolts: Floats, size_uv: float) -> float:
+def _raising(microvolts: Floats, quiet_uv: float, size_uv: float) -> float:
+    if quiet_uv > _LEAST_UV / 2.5:
+        return 1.0  # A thousand times this is no likelier to be EEG.
     offset_uv = float(np.median(np.abs(microvolts[np.isfinite(microvolts)])))
     fitting = (f for f in (1e3, 1e6) if size_uv * f >= 3 * _LEAST_UV and offset_uv * f <= _MOST_OFFSET_UV)
     return next(fitting, 1.0)

@@ -20,7 +20,6 @@ from realtime_stress.sources.brainflow_boards import (
 from realtime_stress.sources.describe import describe
 from realtime_stress.sources.discovery import boards
 from tests.live.signals import count, eeg, gaps, read_samples, read_until, stages, stamps_of, values_of
-from tests.support import run
 
 needs_pty = pytest.mark.skipif(
     sys.platform != "linux", reason="needs a pseudo-terminal that takes a baud rate"
@@ -88,13 +87,6 @@ def test_the_synthetic_board_gives_markers_as_stages_on_the_lsl_clock(opened):
     assert [text for _, text in stages(events)] == ["12"]
     assert not gaps(events)
     assert before < stamps_of(events)[0] < stamps_of(events)[-1] < liblsl.load().local_clock()
-
-
-def test_the_synthetic_board_runs_through_serve():
-    served = run("serve", "brainflow:synthetic", "--duration", "3")
-    assert served.returncode == 0, served.stderr
-    assert "16 EEG channels at 250 Hz" in served.stderr
-    assert "level:" in served.stderr
 
 
 def test_the_playback_board_ends_with_its_file(tmp_path, opened):

@@ -184,3 +184,9 @@ def test_a_wrong_declared_rate_is_corrected_by_even_stamps_unless_the_user_insis
 def test_limits(arguments, message):
     with pytest.raises(InputError, match=message):
         described(**arguments)
+
+
+def test_a_size_that_fits_neither_unit_is_only_named():
+    description = described(values=eeg(2) / 30)
+    assert (description.scale == 1).all()
+    assert "too small" in said(description)

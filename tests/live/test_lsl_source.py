@@ -40,6 +40,8 @@ def test_a_read_waits_without_spinning_and_returns_with_one_sample(name, sender,
     assert time.thread_time() - busy_s < 0.1
     headset.push(eeg(1)[:1], [headset.now() - 1])
     assert count(source.read(600)) == 1
+    headset.push(eeg(1)[:1], [headset.now() + 0.5])
+    assert gaps(source.read(600)), "a sample that waits for its verdict is not held for ever"
     source.close()
     assert source.read(0.1) is None
 

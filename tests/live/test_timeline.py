@@ -94,9 +94,10 @@ def test_a_clock_that_was_set_is_named():
     assert "clock that was set" in notices(events)
 
 
+@pytest.mark.parametrize("block", [10, SAMPLES])
 @pytest.mark.parametrize("true_hz", [233, 270, 500])
-def test_a_wrong_rate_is_named_once_and_makes_no_gaps(true_hz):
-    events = run(arrivals(NUMBERS, 10) * RATE / true_hz, block=10)
+def test_a_wrong_rate_is_named_once_and_makes_no_gaps(true_hz, block):
+    events = run(arrivals(NUMBERS, 10) * RATE / true_hz, block=block)
     assert not gaps(events)
     assert notices(events).count("--rate") == 1
     assert float(notices(events).split()[-1].rstrip(".")) == pytest.approx(true_hz, abs=1)
