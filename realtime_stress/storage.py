@@ -68,6 +68,7 @@ def check_format(stored: Mapping[str, Any], format_name: str, newest_version: in
         raise InputError(f"its version is {version!r}; a version is a whole number from 1.")
     if version > newest_version:
         raise InputError(
-            f"it is version {version}, and this release reads up to {newest_version}.\nUpdate realtime-stress."
+            f"it is version {version}, and this release reads up to {newest_version}.\n"
+            "Update realtime-stress."
         )
     return version

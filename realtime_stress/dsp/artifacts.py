@@ -17,7 +17,7 @@ FLAT_S = 0.1
 """A value that stays exactly the same for this long is no EEG."""
 UNKNOWN_RAIL_UV = 10_000.0
 """A constant value beyond this is named a rail, even where the amplifier's rails are not known."""
-MOTION_UV = 500.0
+MOTION_UV = 800.0
 MUSCLE_RATIO = 7.0
 """Fast power over its running median. The brain's own varies far less than that in an eighth of a second."""
 MUSCLE_LEAST_UV2 = 2.0
@@ -25,9 +25,13 @@ SWING_QUANTILE = 0.3
 """Of the absolute swing. It is low so that it reflects the brain even when blinks fill half the time."""
 SWING_RATIO = 11.0
 """Over that quantile: 4.2 standard deviations of Gaussian noise."""
-SWING_LIMITS_UV = (10.0, 200.0)
+USUAL_SWINGS_UV = (1.0, 11.0)
+"""The bounds of that quantile, so that a spell of movement cannot hide the blinks after it."""
 FOLLOW_A_SECOND = 0.4
 """How fast the running quantiles can change, in natural-log units."""
+HUM_SETTLES_S = 3.0
+HUM_FOLLOW_A_SECOND = 0.05
+"""The usual hum is that of the first seconds, and then follows over minutes."""
 
 _CHANNEL = np.dtype(
     [
@@ -38,6 +42,7 @@ _CHANNEL = np.dtype(
         ("usual_swing_uv", float),
         ("usual_fast_uv2", float),
         ("hum_uv2", float),
+        ("usual_hum_uv2", float),
         ("blocks_seen", int),
     ]
 )
@@ -46,7 +51,7 @@ _CHANNEL = np.dtype(
 def new_watchers(channels: int) -> Any:
     """One record a channel. The usual values start high, and fall to the signal's within a second."""
     watchers = np.zeros(channels, _CHANNEL)
-    watchers["usual_swing_uv"] = 8.0
+    watchers["usual_swing_uv"] = USUAL_SWINGS_UV[1]
     watchers["usual_fast_uv2"] = 50.0
     return watchers
 
@@ -55,6 +60,17 @@ def new_watchers(channels: int) -> Any:
 def follow_quantile(estimate: float, value: float, quantile: float, pace: float) -> float:
     """One step of a running quantile, which settles where that share of the values lies below it."""
     return estimate * (1 + pace * quantile) if value > estimate else estimate / (1 + pace * (1 - quantile))
+
+
+@inner_kernel
+def learn_usual(watcher: Any, block_s: float, swing_uv: float, fast_uv2: float) -> None:
+    pace = max(FOLLOW_A_SECOND * block_s, 4 / watcher.blocks_seen)
+    usual_swing = follow_quantile(watcher.usual_swing_uv, swing_uv, SWING_QUANTILE, pace)
+    watcher.usual_swing_uv = min(max(usual_swing, USUAL_SWINGS_UV[0]), USUAL_SWINGS_UV[1])
+    watcher.usual_fast_uv2 = max(follow_quantile(watcher.usual_fast_uv2, fast_uv2, 0.5, pace), 0.01)
+    usual_hum = follow_quantile(watcher.usual_hum_uv2, watcher.hum_uv2, 0.5, HUM_FOLLOW_A_SECOND * block_s)
+    settled = watcher.blocks_seen * block_s > HUM_SETTLES_S
+    watcher.usual_hum_uv2 = max(usual_hum if settled else watcher.hum_uv2, 1.0)
 
 
 @inner_kernel
@@ -109,11 +125,6 @@ def watch_block(frontend: Frontend, timing: Timing, watchers: Any, marks: Marks,
         fast = (fasts[0] + fasts[1] + fasts[2] + fasts[3]) / 4
         if fast > max(MUSCLE_RATIO * watcher.usual_fast_uv2, MUSCLE_LEAST_UV2):
             mark(marks, channel, block - 3, block + 1, MUSCLE)
-        limit = min(max(SWING_RATIO * watcher.usual_swing_uv, SWING_LIMITS_UV[0]), SWING_LIMITS_UV[1])
-        watcher.swing_uv, watcher.swing_limit_uv = swing, limit
+        watcher.swing_uv, watcher.swing_limit_uv = swing, SWING_RATIO * watcher.usual_swing_uv
 
-        pace = max(FOLLOW_A_SECOND * timing.block_s, 4 / watcher.blocks_seen)
-        watcher.usual_swing_uv = max(
-            follow_quantile(watcher.usual_swing_uv, abs(swing), SWING_QUANTILE, pace), 0.1
-        )
-        watcher.usual_fast_uv2 = max(follow_quantile(watcher.usual_fast_uv2, fast, 0.5, pace), 0.01)
+        learn_usual(watcher, timing.block_s, abs(swing), fast)

@@ -18,8 +18,8 @@ from realtime_stress.reading import BANDS_HZ
 from realtime_stress.stream import Floats
 
 DELTA, THETA, ALPHA, BETA, GAMMA, ABOVE = range(len(BANDS_HZ) + 1)
-"""The columns of `Spectra.powers`. ABOVE lies beyond the brain's bands, where muscle shows alone. It is given
-as the power in a band as wide as gamma, so that the two compare, and is 0 where the rate is too low for it."""
+"""The columns of `Spectra.powers`. ABOVE lies beyond the brain's bands, where muscle shows alone. It is the
+power in a band as wide as gamma, so that the two compare, and is 0 where the rate is too low for it."""
 
 _ABOVE_HZ = (53, 54, 55, 56, 57, *range(64, 95, 2))
 _LANES = 32

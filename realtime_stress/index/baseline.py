@@ -15,7 +15,7 @@ from realtime_stress.storage import check_format, read_json, write_atomically
 FORMAT = "realtime-stress baseline"
 VERSION = 1
 POWERS = (*BANDS_HZ, "above")
-RATIOS = ("gamma_over_alpha", "theta_over_alpha", "rg")
+RATIOS = ("gamma_over_alpha", "theta_over_alpha", "gamma_over_beta", "rg")
 RANGES = ("rg", "asymmetry", "alpha", "blink_rate")
 
 
@@ -29,9 +29,16 @@ class Baseline:
     """Each of POWERS, for every EEG channel that had enough clean signal."""
     log_ratios: Mapping[str, Mapping[str, float]]
     """Each of RATIOS, for every such forehead channel."""
-    blink_rate: float
+    blink_uv2: float
+    """The mean power of the blinks."""
     ranges: Mapping[str, tuple[float, float, float]]
     """The 10th percentile, median and 90th percentile of each of RANGES; NaN where it had no value."""
+
+    @property
+    def background_uv2(self) -> float:
+        """The forehead's theta power: the brain's own signal at the pace of a blink."""
+        thetas = [self.powers_uv2[name]["theta"] for name in self.channels if name in self.powers_uv2]
+        return max(sum(thetas) / len(thetas), 1e-3)
 
     def check_fits(self, montage: Montage) -> None:
         if self.channels != montage.forehead_names:
@@ -55,14 +62,14 @@ class Baseline:
                 clean_s=_number(stored["clean_s"], least=0),
                 powers_uv2=_by_channel(stored["powers_uv2"], POWERS, least=0),
                 log_ratios=_by_channel(stored["log_ratios"], RATIOS),
-                blink_rate=_number(stored["blink_rate"], least=0),
+                blink_uv2=_number(stored["blink_uv2"], least=0),
                 ranges={name: _span(stored["ranges"].get(name)) for name in RANGES},
             )
         except KeyError as error:
             raise InputError(f"it lacks {error}.") from error
         except (TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"it is damaged: {error}.") from error
-        if not set(baseline.log_ratios) & set(baseline.channels):
+        if not set(baseline.log_ratios) & set(baseline.powers_uv2) & set(baseline.channels):
             raise InputError("it holds no values for its forehead channels.")
         return baseline
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from realtime_stress.dsp.spectra import GAMMA
 from realtime_stress.index.baseline import POWERS, RANGES, RATIOS, Baseline
-from realtime_stress.index.stress import brain_ingredients
+from realtime_stress.index.stress import log_ratios
 from realtime_stress.montage import Montage
 from realtime_stress.reading import Reading
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings
@@ -25,7 +25,7 @@ MOST_WINDOWS = 15_000
 
 
 class Calibration:
-    """From `start_s` for `length_s`, or until `end_stage` where that is None; longer if too little is clean."""
+    """From `start_s` for `length_s`, or until `end_stage` if that is None; longer if too little is clean."""
 
     def __init__(self, montage: Montage, settings: Settings, start_s: float, length_s: float | None) -> None:
         self._montage = montage
@@ -40,12 +40,12 @@ class Calibration:
         length_s = max(time_s - self._start_s, SHORTEST_STAGE_S)
         self._length_s = min(length_s, self._length_s or math.inf)
 
-    def add(self, reading: Reading, powers: Floats, quality: Floats, blink_rate: float) -> None:
-        """`powers` and `quality` are of each channel, and `blink_rate` is of this window alone."""
+    def add(self, reading: Reading, powers: Floats, quality: Floats, blink_uv2: float) -> None:
+        """`powers` and `quality` are of each channel, and `blink_uv2` is of this window alone."""
         best = max(quality[channel] for channel in self._montage.forehead)
         if best > 0 and reading.time - self._settings.window_s >= self._start_s - 1e-6:
             self._clean_s += best * self._settings.step_s
-            measures = [*(reading[name] for name in RANGES), blink_rate]
+            measures = [*(reading[name] for name in RANGES), blink_uv2]
             self._windows.append((powers.copy(), quality.copy(), measures))
 
     def progress(self, time_s: float) -> float:
@@ -58,7 +58,7 @@ class Calibration:
     def baseline(self) -> Baseline:
         powers, quality, measures = (np.array(part) for part in zip(*self._windows, strict=True))
         enough = CLEAN_SHARE * quality[:, self._montage.forehead].sum(axis=0).max()
-        usual_powers, log_ratios = {}, {}
+        usual_powers, usual_ratios = {}, {}
         for channel, name in enumerate(self._montage.names):
             if quality[:, channel].sum() < enough:
                 continue
@@ -69,14 +69,14 @@ class Calibration:
             usual = (math.exp(_trimmed_mean(np.log(band), weights)) for band in bands)
             usual_powers[name] = dict(zip(POWERS, usual, strict=True))
             if channel in self._montage.forehead:
-                ratios = (_trimmed_mean(ratio, weights) for ratio in brain_ingredients(bands))
-                log_ratios[name] = dict(zip(RATIOS, ratios, strict=True))
+                ratios = (_trimmed_mean(ratio, weights) for ratio in log_ratios(bands, 0))
+                usual_ratios[name] = dict(zip(RATIOS, ratios, strict=True))
         return Baseline(
             channels=self._montage.forehead_names,
             clean_s=float(self._clean_s),
             powers_uv2=usual_powers,
-            log_ratios=log_ratios,
-            blink_rate=float(np.nan_to_num(measures[:, -1]).mean()),
+            log_ratios=usual_ratios,
+            blink_uv2=float(np.nan_to_num(measures[:, -1]).mean()),
             ranges={name: _span(values) for name, values in zip(RANGES, measures.T, strict=False)},
         )
 

@@ -14,10 +14,13 @@ LEAST_USABLE = 0.15
 FLAT_UV = 0.1
 CONTACT_UV = 150.0
 """RMS from 1 to 45 Hz, bursts left out. Scalp EEG stays far below it."""
-HUM_UV = 20.0
-"""RMS. The notch removes such hum, but it shows a poor contact, so it costs a tenth of the quality."""
+HUM_UV = 300.0
+"""RMS. The notch removes steady hum, and less than this is usual on an unshielded amplifier."""
+HUM_RISE = 9.0
+RISEN_HUM_UV = 20.0
+"""Hum that has risen that much in power, to at least this, shows an electrode that is working loose."""
 HUM_QUALITY = 0.9
-HUM_CONTACT_UV = 2000.0
+HUM_CONTACT_UV = 3000.0
 TENSION_UV2 = 100.0
 """Power above the brain's bands that is muscle whatever the baseline: 5 square microvolts a hertz."""
 TENSION_RISE = 3.0
@@ -28,15 +31,19 @@ NARROW_SHARE = 0.05
 """With less of gamma's power above it at baseline, the headset has filtered that band out."""
 NARROW_RISES = (3.0, 8.0)
 """Of beta and gamma together over their baselines: how muscle shows on such a headset."""
-CONTACT_RISE = 12.0
-"""Of power below 8 Hz and in beta alike; or as great a fall in all bands."""
+CONTACT_RISES = (6.0, 5.0, 2.5)
+"""Of delta, theta and beta together: the noise of a poor contact lifts the whole spectrum."""
+CONTACT_FALL = 12.0
+"""Of gamma and the total alike: an electrode that has lost the scalp, or is shorted."""
 
-DOUBT_S = 1.0
-"""A lasting fault is held this long, so that one near its limit does not come and go."""
+LONGEST_DOUBT_S = 4.0
+"""A fault is held about as long again as it has lasted, up to this, so that it does not flicker."""
 
 
 def new_doubts(channels: int) -> Any:
-    return np.zeros(channels, [("artifact", int), ("until_s", float)])
+    doubts = np.zeros(channels, [("artifact", int), ("since_s", float), ("until_s", float)])
+    doubts["until_s"] = -np.inf
+    return doubts
 
 
 @inner_kernel
@@ -48,9 +55,14 @@ def lasting_fault(power: Floats, usual: Floats, hum_uv2: float) -> int:
         return FLAT
     if total > CONTACT_UV**2 or hum_uv2 > HUM_CONTACT_UV**2:
         return CONTACT
-    if power[THETA] > CONTACT_RISE * usual[THETA] and power[BETA] > CONTACT_RISE / 3 * usual[BETA]:
+    delta, theta, beta = CONTACT_RISES
+    if (
+        power[DELTA] > delta * usual[DELTA]
+        and power[THETA] > theta * usual[THETA]
+        and power[BETA] > beta * usual[BETA]
+    ):
         return CONTACT
-    if total * CONTACT_RISE < usual_total and power[GAMMA] * CONTACT_RISE < usual[GAMMA]:
+    if total * CONTACT_FALL < usual_total and power[GAMMA] * CONTACT_FALL < usual[GAMMA]:
         return CONTACT
     rise = power[ABOVE] - usual[ABOVE]
     if power[ABOVE] > TENSION_UV2 and not rise < usual[ABOVE]:
@@ -78,12 +90,18 @@ def judge_channels(
             usable = 0.0
         fault = lasting_fault(spectra.powers[channel], usual[channel], hum_uv2)
         if usable and fault:
-            doubt.artifact, doubt.until_s = fault, time_s + DOUBT_S
+            if time_s > doubt.until_s + LONGEST_DOUBT_S:
+                doubt.since_s = time_s
+            doubt.artifact, doubt.until_s = (
+                fault,
+                time_s + min(time_s - doubt.since_s + 0.01, LONGEST_DOUBT_S),
+            )
         if time_s < doubt.until_s:
             spectra.artifacts[channel] |= doubt.artifact
             usable = 0.0
+        most_uv2 = min(HUM_UV**2, max(RISEN_HUM_UV**2, HUM_RISE * watchers[channel].usual_hum_uv2))
         # Muscle and jumps have power at the mains frequency too, but are no hum.
-        if hum_uv2 > HUM_UV**2 and not spectra.artifacts[channel] & (MUSCLE | TENSION | MOTION | BROKEN):
+        if hum_uv2 > most_uv2 and not spectra.artifacts[channel] & (MUSCLE | TENSION | MOTION | BROKEN):
             spectra.artifacts[channel] |= MAINS
             usable *= HUM_QUALITY
         quality[channel] = usable

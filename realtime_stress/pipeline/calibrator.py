@@ -84,7 +84,7 @@ class Calibrator:
         if self._calibration:
             if not self._paused:
                 powers = state.spectra.powers[: len(state.quality)]
-                self._calibration.add(reading, powers, state.quality, state.progress["window_blink_rate"][0])
+                self._calibration.add(reading, powers, state.quality, state.progress["window_blink_uv2"][0])
             row[CALIBRATION] = self._calibration.progress(reading.time)
             self._finish_if_ready(reading.time)
 

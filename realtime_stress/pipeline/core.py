@@ -12,7 +12,7 @@ from realtime_stress.dsp.ring import RingBuffer
 from realtime_stress.dsp.spectra import new_spectra
 from realtime_stress.dsp.timing import new_timing
 from realtime_stress.index.baseline import POWERS, RATIOS, Baseline
-from realtime_stress.index.stress import BLINKS, new_index, weights
+from realtime_stress.index.stress import new_index, weights
 from realtime_stress.index.trust import new_doubts
 from realtime_stress.montage import Montage
 from realtime_stress.pipeline.update import FIRST_SHARE, PROGRESS, State, pack, samples_at, update
@@ -99,17 +99,18 @@ class Core:
         """Compare with this baseline from now on, or with none."""
         state = self.state
         state.usual_powers[:] = state.index.usual[:] = np.nan
-        state.index.history[:] = state.doubts["until_s"] = 0
+        state.index.history[:] = 0
+        state.doubts["until_s"] = -np.inf
         state.progress["level"] = CALM
         if baseline is None:
             return
-        state.index.usual[:, BLINKS] = baseline.blink_rate
+        state.index.blinks_uv2[:] = baseline.blink_uv2, baseline.background_uv2
         for channel, name in enumerate(self._montage.names):
             if name in baseline.powers_uv2:
                 state.usual_powers[channel] = [baseline.powers_uv2[name][band] for band in POWERS]
         for side, name in enumerate(self._montage.forehead_names):
             if name in baseline.log_ratios:
-                state.index.usual[side, :BLINKS] = [baseline.log_ratios[name][ratio] for ratio in RATIOS]
+                state.index.usual[side] = [baseline.log_ratios[name][ratio] for ratio in RATIOS]
 
     def window_artifacts(self) -> Marks:
         """The marks of each sample of the newest window, with the faults of the window as a whole."""

@@ -127,7 +127,7 @@ def _check_limits(rate_hz: float, channels: int) -> None:
     # A headset that is nominally at a limit measures a little to either side of it.
     if not 0.99 * MIN_RATE_HZ <= rate_hz <= 1.01 * MAX_RATE_HZ:
         raise InputError(
-            f"a rate of {rate_hz:g} Hz cannot be used: it must be from {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz.\n"
+            f"a rate of {rate_hz:g} Hz is outside the range of {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz.\n"
             "If the source states its rate wrongly, give the true one with --rate."
         )
     if channels > MAX_EEG_CHANNELS:

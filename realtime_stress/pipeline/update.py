@@ -11,7 +11,7 @@ from numba.typed import List
 
 from realtime_stress.dsp.artifacts import watch_block
 from realtime_stress.dsp.block_marks import Marks, clear_ahead
-from realtime_stress.dsp.eyes import BLINK_RATE_S, Eyes, blink_rate, watch_eyes
+from realtime_stress.dsp.eyes import BLINK_POWER, BLINK_RATE_S, BLINKS, Eyes, per_second, watch_eyes
 from realtime_stress.dsp.frontend import Frontend, copy_rows, take_samples
 from realtime_stress.dsp.jit import inner_kernel, kernel
 from realtime_stress.dsp.spectra import ABOVE, Spectra, measure_spectra
@@ -47,7 +47,7 @@ PROGRESS = np.dtype(
     [
         ("blocks", np.int64),
         ("level", np.int64),
-        ("window_blink_rate", float),
+        ("window_blink_uv2", float),
     ]
 )
 
@@ -110,13 +110,14 @@ def write_reading(state: State, reading: int, samples: int, row: Floats) -> None
     row[RG] = relative_gamma(spectra.powers, quality, forehead)
     row[ASYMMETRY] = alpha_asymmetry(spectra.powers, quality, forehead)
     row[ALPHA] = mean_power(spectra.powers, quality, forehead, ALPHA_BAND)
-    row[BLINK_RATE] = blink_rate(state.eyes, timing, progress.blocks, BLINK_RATE_S)
+    row[BLINK_RATE] = 60 * per_second(state.eyes, timing, BLINKS, progress.blocks, BLINK_RATE_S)
     row[QUALITY] = (quality[forehead[0]] + quality[forehead[-1]]) / 2
     row[CALIBRATION] = 1
-    progress.window_blink_rate = blink_rate(state.eyes, timing, progress.blocks, timing.window_s)
+    progress.window_blink_uv2 = per_second(state.eyes, timing, BLINK_POWER, progress.blocks, timing.window_s)
 
-    remember_window(state.index, spectra.powers, quality, forehead, reading)
-    stress = stress_value(state.index, blink_rate(state.eyes, timing, progress.blocks, SMOOTHING_S), reading)
+    remember_window(state.index, spectra.powers, state.usual_powers, quality, forehead, reading)
+    blink_uv2 = per_second(state.eyes, timing, BLINK_POWER, progress.blocks, SMOOTHING_S)
+    stress = stress_value(state.index, blink_uv2, reading)
     share_out(state.index, stress, row[FIRST_SHARE : state.first_band])
     row[STRESS] = stress
     # A moment without a value does not undo the hysteresis.
@@ -143,7 +144,7 @@ def advance(state: State, microvolts: Floats, samples: int, reading: int, rows: 
             number = samples // block - 1
             clear_ahead(state.marks, number)
             watch_block(state.frontend, timing, state.watchers, state.marks, number)
-            watch_eyes(state.eyes, state.watchers, state.marks, number)
+            watch_eyes(state.eyes, timing, state.watchers, state.marks, number)
             progress.blocks = number + 1
         if samples == due:
             write_reading(state, reading + written, samples, rows[written])
