@@ -22,7 +22,7 @@ def debriefing(protocol: Protocol, met: Sequence[Stage]) -> str:
         return ""
     return protocol.debriefing or "\n\n".join(
         (
-            "The task was built to cause stress, and for that it had to be unfair.",
+            "The task was unfair on purpose, in order to cause stress.",
             " ".join(admissions),
             "Your score says nothing about your ability. If you feel uneasy or have a question, "
             "please tell the person who is running the recording.",

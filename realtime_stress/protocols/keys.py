@@ -1,6 +1,7 @@
 """The keys of a protocol file, and the values that each may take."""
 
 import json
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -14,6 +15,7 @@ QUIET = ("rest", "breathing")
 TASKS = ("arithmetic", "stroop", "digit-sum")
 KINDS = QUIET + TASKS
 MAX_STAGE_S = 86_400
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ def _text(most: int) -> Value:
 
 def _line(most: int) -> Value:
     text = _text(most)
-    return Value(f"one line of {text.wanted}", lambda value: text.accepts(value) and value.isprintable())
+    return Value(
+        f"one line of {text.wanted}", lambda value: text.accepts(value) and not _CONTROL.search(value)
+    )
 
 
 def _one_of(choices: Collection[str]) -> Value:

@@ -83,23 +83,27 @@ def _protocol(name: str, stored: dict[str, Any]) -> Protocol:
     head = {"title": name} | checked(head, PROTOCOL_KEYS)
     stages: list[Stage] = []
     for number, table in enumerate(tables, 1):
-        named = f' ("{table["name"][:60]}")' if isinstance(table.get("name"), str) else ""
-        with _within(f"stage {number}{named}"):
+        with _within(_place(number, table.get("name"))):
             stage = _stage(table)
             if stage.kind == "rest" and "baseline_s" not in table:
                 stage = _with_default_baseline(stage, stages)
             _check_together(stage)
-            _check_place(stage, stages, head.get("counterbalance", ()))
+            _check_group(stage, stages)
         stages.append(stage)
-    for group in head.get("counterbalance", ()):
-        if all(stage.group != group for stage in stages):
-            raise InputError(f'`counterbalance` names "{group}", but no stage has that `group`.')
-    return Protocol(name=name, stages=tuple(stages), **head)
+    protocol = Protocol(name=name, stages=tuple(stages), **head)
+    _check_orders(protocol)
+    return protocol
+
+
+def _place(number: int, name: object) -> str:
+    return f'stage {number} ("{name[:60]}")' if isinstance(name, str) else f"stage {number}"
 
 
 def _stage(table: dict[str, Any]) -> Stage:
-    for key in PROTOCOL_KEYS.keys() & table.keys():
-        raise InputError(f"`{key}` belongs to the whole protocol.\nMove it above the first [[stage]].")
+    if misplaced := [key for key in table if key in PROTOCOL_KEYS]:
+        raise InputError(
+            f"`{misplaced[0]}` belongs to the whole protocol.\nMove it above the first [[stage]]."
+        )
     values = checked(table, {key: value for key, (value, _) in STAGE_KEYS.items()})
     for key in ("name", "kind", "duration_s"):
         if key not in values:
@@ -137,15 +141,26 @@ def _check_together(stage: Stage) -> None:
         raise InputError("`training` measures the time needed with no `limit`.\nRemove one of them.")
 
 
-def _check_place(stage: Stage, earlier: Sequence[Stage], counterbalance: Sequence[str]) -> None:
-    """Refuse a stage that does not fit after those before it, in any order that a seed can give."""
-    groups = [group for group, _ in groupby(other.group for other in (*earlier, stage))]
-    if stage.group and groups.count(stage.group) > 1:
+def _check_group(stage: Stage, earlier: Sequence[Stage]) -> None:
+    if stage.group and any(other.group == stage.group != earlier[-1].group for other in earlier):
         raise InputError(f'the stages of the `group` "{stage.group}" are apart.\nPut them one after another.')
-    if stage.limit != "none":
-        moves_with = counterbalance if stage.group in counterbalance else (stage.group,)
-        if not any(other.training and not (other.group and other.group in moves_with) for other in earlier):
-            raise InputError(
-                "`limit` comes from the participant's time in training, and none is sure to come first.\n"
-                "Put an arithmetic stage with training = true before it, outside its group."
-            )
+
+
+def _check_orders(protocol: Protocol) -> None:
+    """Refuse a protocol that cannot be run in each of the orders that a seed can give."""
+    for group in protocol.counterbalance:
+        if all(stage.group != group for stage in protocol.stages):
+            raise InputError(f'`counterbalance` names "{group}", but no stage has that `group`.')
+    for seed in range(len(protocol.counterbalance) or 1):
+        trained = False
+        for group, part in groupby(protocol.ordered(seed), lambda stage: stage.group):
+            stages = list(part)
+            # Within a group, the training may be shuffled to the end.
+            for stage in sorted(stages, key=lambda stage: stage.training) if group else stages:
+                trained |= stage.training
+                if stage.limit != "none" and not trained:
+                    raise InputError(
+                        f"{_place(protocol.stages.index(stage) + 1, stage.name)}: `limit` comes from the "
+                        "participant's time in training, and none is sure to come first.\n"
+                        "Put an arithmetic stage with training = true before it, outside its group."
+                    )

@@ -20,6 +20,13 @@ from realtime_stress.stream import MarkerKind
 SETTLE_S = 0.5
 """A page ignores input for this long, so that a late press meant for the task does not turn it."""
 DEBRIEFING_HOLD_S = 3.0
+HEADINGS = {
+    "rest": "Rest",
+    "breathing": "Breathing",
+    "arithmetic": "Mental arithmetic",
+    "stroop": "Colour words",
+    "digit-sum": "Digit sums",
+}
 
 Mark = Callable[[MarkerKind, str], None]
 
@@ -40,7 +47,7 @@ class Run:
         self._now_s = 0.0
         self._training = Training()
         self._met: list[Stage] = []
-        self._in_stage = False
+        self._in_stage = True  # The operator may have left one open.
         self._script = self._whole()
 
     def start(self, now_s: float) -> None:
@@ -78,10 +85,7 @@ class Run:
             self._met.append(stage)
             if stage.instructions:
                 self._leave_stage()
-                title = self.protocol.title if number == 0 else "Next"
-                yield Message(
-                    title, stage.instructions, "Start", stage, answers_from_s=self._now_s + SETTLE_S
-                )
+                yield self._instructions(stage, f"Part {number + 1} of {len(stages)}")
             if stage.kind in TASKS:
                 # Each stage draws from its own generator, so its stimuli do not depend on earlier speed.
                 yield from self._task(stage, Random(f"stage {number} {self.seed}"))
@@ -90,6 +94,11 @@ class Run:
             yield from self._ratings(stage)
         self.completed = True
         yield from self._end()
+
+    def _instructions(self, stage: Stage, part: str) -> Message:
+        # Headed by the kind: the protocol's title or the stage's name could give a deception away.
+        title = HEADINGS[stage.kind]
+        return Message(title, stage.instructions, "Start", stage, part, answers_from_s=self._now_s + SETTLE_S)
 
     def _quiet(self, stage: Stage) -> Script[None]:
         self._enter_stage(stage.name)

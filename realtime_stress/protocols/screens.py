@@ -30,6 +30,7 @@ class Message(Screen):
     button: str
     stage: Stage | None = None
     """The stage that it introduces."""
+    part: str = ""
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Latest:
         if reading.level == "calibrating":
             self._feedback = Feedback(None, "Taking the baseline")
         elif reading.level == "unreliable" or math.isnan(reading.stress):
-            self._feedback = Feedback(None, "Signal unclear. Keep still and relax your face.")
+            self._feedback = Feedback(None, "Signal unclear.\nKeep still and relax your face.")
         else:
             self._feedback = Feedback(round(reading.stress), reading.level)
 

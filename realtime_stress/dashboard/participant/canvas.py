@@ -13,6 +13,7 @@ CENTRE = Qt.AlignmentFlag.AlignCenter
 LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 SMALLEST_TEXT = 8
+_WRAP = Qt.TextFlag.TextWordWrap.value
 
 
 def page_transform(size: QSize) -> QTransform:
@@ -51,19 +52,23 @@ class Canvas:
         align: Qt.AlignmentFlag = CENTRE,
     ) -> None:
         """Plain text, wrapped, and made smaller where it would not fit."""
-        flags = align.value | Qt.TextFlag.TextWordWrap.value
+        font, _ = self.fit(area, text, size, bold)
+        self._painter.setFont(font)
+        self._painter.setPen(QColor(colour))
+        self._painter.drawText(area, align.value | _WRAP, text)
+        self.texts.append(text)
+
+    def fit(self, area: QRectF, text: str, size: int, bold: bool = False) -> tuple[QFont, QRectF]:
+        """The largest font up to this size in which the text fits, and the room that it then takes."""
         font = QFont(self._painter.font())
         font.setBold(bold)
         font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
         for fitted in range(size, SMALLEST_TEXT - 1, -1):
             font.setPixelSize(fitted)
-            needed = QFontMetricsF(font).boundingRect(area, flags, text)
+            needed = QFontMetricsF(font).boundingRect(area, _WRAP, text)
             if needed.width() <= area.width() and needed.height() <= area.height():
                 break
-        self._painter.setFont(font)
-        self._painter.setPen(QColor(colour))
-        self._painter.drawText(area, flags, text)
-        self.texts.append(text)
+        return font, needed
 
     def box(self, area: QRectF, fill: str, radius: float = 12, border: str | None = None) -> None:
         self._painter.setPen(QPen(QColor(border), 2) if border else Qt.PenStyle.NoPen)

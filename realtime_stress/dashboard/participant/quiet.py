@@ -8,6 +8,8 @@ from realtime_stress.protocols.screens import Quiet
 from realtime_stress.protocols.stages import Stage
 
 EMPTY_RADIUS, FULL_RADIUS = 110, 250
+BREATH_FILL = THEME.accent.replace("#", "#50")
+"""Translucent, so that the screen's brightness changes little with the breath."""
 GAUGE_AREA = QRectF(840, 150, 340, 420)
 
 
@@ -34,6 +36,6 @@ def paint_quiet(canvas: Canvas, quiet: Quiet, now_s: float, feedback: Feedback) 
 
 def _paint_breath(canvas: Canvas, centre: QPointF, inhaling: bool, fullness: float) -> None:
     canvas.disc(centre, FULL_RADIUS, THEME.card, THEME.border)
-    canvas.disc(centre, EMPTY_RADIUS + fullness * (FULL_RADIUS - EMPTY_RADIUS), THEME.accent)
+    canvas.disc(centre, EMPTY_RADIUS + fullness * (FULL_RADIUS - EMPTY_RADIUS), BREATH_FILL, THEME.accent)
     label = QRectF(centre.x() - 100, centre.y() - 30, 200, 60)
-    canvas.text(label, "Breathe in" if inhaling else "Breathe out", 27, THEME.on_accent, bold=True)
+    canvas.text(label, "Breathe in" if inhaling else "Breathe out", 27, bold=True)

@@ -5,12 +5,13 @@ import wave
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import QObject, QTemporaryDir, QUrl
+from PyQt6.QtCore import QObject, QTemporaryDir, QTimer, QUrl
 from PyQt6.QtWidgets import QApplication
 
 RATE_HZ = 44_100
 NOTES_HZ = (660, 880)
 NOTE_S = 0.7
+RING_OUT_MS = 5000
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,10 @@ def write_chime(path: Path) -> None:
 class Tone(QObject):
     """Loaded ahead, to be on time. Without Qt's sound libraries or an output it tries the system's bell."""
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self) -> None:
+        super().__init__()
+        # Not the window's child: the tone has to ring out when an abort closes the window.
+        self.setParent(QApplication.instance())
         self.audible = False
         try:
             from PyQt6.QtMultimedia import QMediaDevices, QSoundEffect
@@ -51,6 +54,9 @@ class Tone(QObject):
             self._effect.play()
         else:
             QApplication.beep()
+
+    def release(self) -> None:
+        QTimer.singleShot(RING_OUT_MS, self.deleteLater)
 
 
 def _warn(cause: str) -> None:

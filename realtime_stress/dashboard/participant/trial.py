@@ -5,7 +5,7 @@ from PyQt6.QtCore import QRectF
 from realtime_stress.dashboard.participant.canvas import LEFT, RIGHT, THEME, Canvas, centred
 from realtime_stress.protocols.screens import Trial
 
-INK_COLOURS = {"red": "#f0281e", "yellow": "#ffd800", "blue": "#2e78ff", "white": "#ffffff"}
+INK_COLOURS = {"red": "#f0281e", "yellow": "#f5c800", "blue": "#2e78ff", "white": "#ffffff"}
 """Stimuli, so not the theme's. They stay apart without red, green or blue cones."""
 TIME_BAR = centred(430, 800, 22)
 _FEEDBACK = {
@@ -21,7 +21,7 @@ def paint_trial(canvas: Canvas, trial: Trial, now_s: float) -> None:
     if stimulus.ink:
         canvas.text(area, stimulus.text.upper(), 128, INK_COLOURS[stimulus.ink], bold=True)
     else:
-        canvas.text(area, stimulus.text + (" = ?" if stage.kind == "arithmetic" else ""), 92, bold=True)
+        canvas.text(area, stimulus.text + (" = ?" if stage.kind == "arithmetic" else ""), 80, bold=True)
     if trial.outcome and stage.feedback:
         word, colour = _FEEDBACK[trial.outcome]
         canvas.text(centred(410, 800, 62), word, 44, colour, bold=True)

@@ -28,7 +28,7 @@ def participant_screen() -> QScreen | None:
     """A screen that the operator is not working on, where there is one."""
     active = QApplication.activeWindow()
     operators = active.screen() if active else QApplication.primaryScreen()
-    return next((screen for screen in QApplication.screens() if screen is not operators), operators)
+    return next((screen for screen in QApplication.screens() if screen != operators), operators)
 
 
 class ParticipantWindow(QWidget):
@@ -46,7 +46,7 @@ class ParticipantWindow(QWidget):
         self.run = Run(protocol, mark, seed)
         self._clock = clock
         self._latest = Latest()
-        self._tone = Tone(self) if any(stage.eyes_closed for stage in protocol.stages) else None
+        self._tone = Tone() if any(stage.eyes_closed for stage in protocol.stages) else None
         self._shown: Screen | None = None
         self._look: object = None
         self._selected: int | None = None
@@ -54,7 +54,7 @@ class ParticipantWindow(QWidget):
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
-        self.setWindowTitle(protocol.title)
+        self.setWindowTitle("Participant")
         self.setMouseTracking(True)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.resize(WIDTH, HEIGHT)
@@ -106,6 +106,8 @@ class ParticipantWindow(QWidget):
 
     def _finish(self) -> None:
         self._timer.stop()
+        if self._tone:
+            self._tone.release()
         self.close()
         self.finished.emit()
 

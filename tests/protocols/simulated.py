@@ -1,0 +1,120 @@
+"""Simulated participants, who see only what the screen shows and work the answers out for themselves."""
+
+import json
+import math
+import re
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import pairwise
+from random import Random
+
+from realtime_stress.protocols import load_protocol
+from realtime_stress.protocols.run import Run
+from realtime_stress.protocols.screens import Message, Rating, Trial
+from realtime_stress.stream import Marker, MarkerKind
+
+HEAD = 'format = "realtime-stress-protocol"\nversion = 1\n'
+
+
+def written(folder, *stages, head=""):
+    """A protocol from the keys of its stages, by way of a file."""
+    tables = (
+        "[[stage]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+        for keys in stages
+    )
+    path = folder / "own.toml"
+    path.write_text(HEAD + head + "\n" + "".join(tables), encoding="utf-8")
+    return load_protocol(path)
+
+
+def stage(kind, duration_s, **keys):
+    return {"name": kind, "kind": kind, "duration_s": duration_s} | keys
+
+
+def evaluate(text):
+    """By Python's own rules of precedence, in exact fractions."""
+    python = re.sub(r"\d+", r"F(\g<0>)", text).translate(str.maketrans("−×÷", "-*/"))
+    return eval(python, {"F": Fraction})
+
+
+def right_answer(trial):
+    shown = trial.stimulus
+    if trial.stage.kind == "stroop":
+        return ("red", "yellow", "blue", "white").index(shown.ink)
+    if trial.stage.kind == "arithmetic":
+        return shown.choices.index(str(evaluate(shown.text)))
+    digits = shown.text
+    while len(digits) > 1:
+        digits = str(sum(map(int, digits)))
+    return shown.choices.index("even" if digits in "02468" else "odd")
+
+
+@dataclass(frozen=True)
+class Person:
+    seconds_a_number: float = 1.0
+    accuracy: float = 0.9
+    spread: float = 0.35
+    """Of the logarithm of the time taken."""
+    under_pressure: float = 1.0
+    """The time taken against the clock, over that without."""
+    guesses: bool = False
+    """Presses any key just before the limit."""
+
+    def respond(self, trial, rng):
+        numbers = max(1, len(re.findall(r"\d+", trial.stimulus.text)))
+        taken_s = self.seconds_a_number * numbers * rng.lognormvariate(0, self.spread)
+        choices, right = range(len(trial.stimulus.choices)), right_answer(trial)
+        if trial.limit_s:
+            taken_s *= self.under_pressure
+            if self.guesses and taken_s > trial.limit_s:
+                return 0.95 * trial.limit_s, rng.choice(choices)
+        wrong = rng.choice([place for place in choices if place != right])
+        return max(taken_s, 0.15), right if rng.random() < self.accuracy else wrong
+
+
+@dataclass
+class Log:
+    """The markers and screens of one run, each with its time."""
+
+    now_s: float = 0.0
+    markers: list = field(default_factory=list)
+    screens: list = field(default_factory=list)
+
+    def mark(self, kind, text):
+        self.markers.append(Marker(kind, text, self.now_s))
+
+    def events(self, name, stage=None):
+        tasks = (json.loads(m.text) | {"time_s": m.time_s} for m in self.markers if m.kind == MarkerKind.TASK)
+        return [each for each in tasks if each["event"] == name and stage in (None, each.get("stage"))]
+
+    def spans(self):
+        """The name and length of each stage."""
+        changes = [marker for marker in self.markers if marker.kind == MarkerKind.STAGE]
+        pairs = pairwise(changes)
+        return [(first.text, round(last.time_s - first.time_s, 3)) for first, last in pairs if first.text]
+
+
+def simulate(protocol, person=Person(), seed=1, abort_at_s=math.inf, late_s=0.0):
+    """`late_s` is how long after it is due each tick comes."""
+    log, rng = Log(), Random(seed)
+    run = Run(protocol, log.mark, seed)
+    run.start(0.0)
+    while screen := run.screen:
+        log.screens.append(screen)
+        taken_s, choice = math.inf, None
+        if isinstance(screen, Message):
+            taken_s, choice = 4.0, 0
+        elif isinstance(screen, Rating):
+            taken_s, choice = 2.0, 2 * screen.number
+        elif isinstance(screen, Trial) and screen.answers_from_s < math.inf:
+            taken_s, choice = person.respond(screen, rng)
+        if min(log.now_s + taken_s, screen.until_s) > abort_at_s:
+            log.now_s, abort_at_s = abort_at_s, math.inf
+            run.abort(log.now_s)
+        elif log.now_s + taken_s < screen.until_s:
+            log.now_s += taken_s
+            run.answer(choice, log.now_s)
+        else:
+            log.now_s = screen.until_s + late_s
+            run.tick(log.now_s)
+    return log
