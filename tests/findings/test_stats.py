@@ -102,4 +102,6 @@ def test_slow_unrelated_series_are_seldom_called_correlated():
 
 def test_a_moving_mean_is_centred_and_keeps_long_holes():
     values = np.array([1, 2, 3, np.nan, 5, np.nan, np.nan, np.nan, 9])
-    np.testing.assert_allclose(moving_mean(values, 3), [1.5, 2, 2.5, 4, np.nan, np.nan, np.nan, np.nan, 9])
+    np.testing.assert_allclose(
+        moving_mean(values, 3, 0.5), [1.5, 2, 2.5, 4, np.nan, np.nan, np.nan, np.nan, 9]
+    )

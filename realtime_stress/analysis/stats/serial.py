@@ -83,15 +83,17 @@ def serial_correlation(first: Floats, second: Floats, overlap: float = 1) -> Cor
     return Correlation(r, math.tanh(low), math.tanh(high), independent)
 
 
-def moving_mean(values: Floats, count: int) -> Floats:
-    """The mean of the `count` values around each one, missing ones aside; NaN where over half are missing."""
+def moving_mean(values: Floats, count: int, least_share: float) -> Floats:
+    """The mean of the `count` values around each one; NaN where less than `least_share` of them are there."""
     known = np.isfinite(values)
     sums = np.concatenate([[0], np.cumsum(np.where(known, values, 0), dtype=float)])
     counts = np.concatenate([[0], np.cumsum(known)])
     first = np.arange(len(values)) - count // 2
     first, end = np.maximum(first, 0), np.minimum(first + count, len(values))
     found = counts[end] - counts[first]
-    return np.where(2 * found >= end - first, (sums[end] - sums[first]) / np.maximum(found, 1), np.nan)
+    return np.where(
+        found >= least_share * (end - first), (sums[end] - sums[first]) / np.maximum(found, 1), np.nan
+    )
 
 
 def _is_constant(values: Floats) -> bool:

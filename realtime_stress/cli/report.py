@@ -1,0 +1,36 @@
+"""`report`: one recording as one HTML page."""
+
+import argparse
+import logging
+import os
+from pathlib import Path
+
+from realtime_stress.cli import options
+from realtime_stress.cli.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, metavar="RECORDING", help="any file that `replay` reads")
+    parser.add_argument("--out", type=Path, metavar="PAGE.html", help="default: beside the recording")
+    options.add_source_options(parser)
+    options.add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from realtime_stress.analysis.report.page import write_report
+    from realtime_stress.sinks.summary import printable
+    from realtime_stress.sources.files import open_recording
+
+    path, source_options = args.recording, options.source_options(args)
+    recording = open_recording(path, source_options)
+    settings = options.settings(args, recording.info.stored_settings)
+    folder = path.parent if os.access(path.parent, os.W_OK) else Path()
+    out = args.out or folder / f"{path.stem}.html"
+    with progress_bar(printable(path.name), recording.info.duration_s) as on_progress:
+        report = write_report(recording, path.name, out, settings, source_options, on_progress)
+    for notice in report.notices:
+        log.info("%s", notice)
+    print(*map(printable, report.sentences), f"\nThe report is in {out}", sep="\n")
+    return 0

@@ -1,0 +1,56 @@
+"""`study`: two stages compared across a group of people."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from realtime_stress.cli import options
+from realtime_stress.cli.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="FOLDER|TABLE.csv",
+        help="one recording a person, or a table of person, file and perhaps stage, start, end")  # fmt: skip
+    add("--compare", nargs=2, required=True, metavar=("FIRST", "SECOND"),
+        help="two stages; each change is the second against the first")  # fmt: skip
+    add("--out", type=Path, required=True, metavar="DIR", help="for the results; a study resumes from it")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=_count, metavar="N", help="people measured at once (default: one for each core)")
+    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    options.add_source_options(parser)
+    options.add_settings_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from realtime_stress.analysis.study.page import study_page
+    from realtime_stress.analysis.study.run import PAGE, Study
+    from realtime_stress.analysis.study.story import tell
+    from realtime_stress.sinks.summary import printable
+
+    study = Study(
+        args.source, tuple(args.compare), args.out, options.settings(args), options.source_options(args)
+    )
+    try:
+        with progress_bar("Measuring people", len(study.people)) as on_progress:
+            findings = study.measure(args.jobs, args.scheduler, on_progress)
+    except KeyboardInterrupt:
+        log.info("The same command resumes the study.")
+        raise
+    for person, reason in findings.group.left_out.items():
+        log.warning("%s", printable(f"Left out {person}: {reason}"))
+    study.write(findings, study_page(study, findings))
+    print(
+        *map(printable, tell(findings.group)),
+        f"\nThe report is in {args.out / PAGE}, beside its tables.",
+        sep="\n",
+    )
+    return 0
