@@ -67,7 +67,8 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         known = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
-        return cls(**known | {"measures": tuple(known.get("measures", ()))})
+        known["measures"] = tuple(known.get("measures", ()))
+        return cls(**known)
 
 
 def _require(what: str, seconds: float, least: float, most: float) -> None:

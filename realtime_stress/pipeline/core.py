@@ -27,7 +27,7 @@ def core_columns(montage: Montage, settings: Settings) -> list[str]:
     """The numeric columns that the compiled path fills."""
     shares = [f"share_{name}" for name in weights(settings)]
     by_channel = [f"{what}_{name}" for what in (*BANDS_HZ, "quality") for name in montage.names]
-    return [*LEADING_COLUMNS, "calibration", *shares, *by_channel]
+    return [*LEADING_COLUMNS, "calibration", "window_blink_rate", *shares, *by_channel]
 
 
 class Core:
@@ -57,7 +57,7 @@ class Core:
             usual_powers=np.full((channels, len(POWERS)), np.nan),
             doubts=new_doubts(channels),
             quality=np.zeros(channels),
-            index=new_index(settings, len(montage.forehead)),
+            stress=new_index(settings, len(montage.forehead)),
             progress=np.zeros(1, PROGRESS),
             first_band=FIRST_SHARE + len(weights(settings)),
             held=np.zeros(kept),
@@ -98,19 +98,19 @@ class Core:
     def use(self, baseline: Baseline | None) -> None:
         """Compare with this baseline from now on, or with none."""
         state = self.state
-        state.usual_powers[:] = state.index.usual[:] = np.nan
-        state.index.history[:] = 0
+        state.usual_powers[:] = state.stress.usual[:] = np.nan
+        state.stress.history[:] = 0
         state.doubts["until_s"] = -np.inf
         state.progress["level"] = CALM
         if baseline is None:
             return
-        state.index.blinks_uv2[:] = baseline.blink_uv2, baseline.background_uv2
+        state.stress.blinks_uv2[:] = baseline.blink_uv2, baseline.background_uv2
         for channel, name in enumerate(self._montage.names):
             if name in baseline.powers_uv2:
                 state.usual_powers[channel] = [baseline.powers_uv2[name][band] for band in POWERS]
         for side, name in enumerate(self._montage.forehead_names):
             if name in baseline.log_ratios:
-                state.index.usual[side] = [baseline.log_ratios[name][ratio] for ratio in RATIOS]
+                state.stress.usual[side] = [baseline.log_ratios[name][ratio] for ratio in RATIOS]
 
     def window_artifacts(self) -> Marks:
         """The marks of each sample of the newest window, with the faults of the window as a whole."""

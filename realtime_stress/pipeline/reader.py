@@ -38,7 +38,7 @@ class Reader:
         labels = info.labels(ChannelKind.EEG)
         _check_limits(info.rate_hz, len(labels))
         self.montage = montage = Montage.from_labels(labels)
-        self.notices = (montage.notice,) if montage.notice else ()
+        self.notices: tuple[str, ...] = (montage.notice,) if montage.notice else ()
         self.stage = ""
         self.traces: list[Trace] | None = [] if traces else None
         """Those made since the list was last emptied."""

@@ -40,8 +40,7 @@ from realtime_stress.reading import (
 )
 from realtime_stress.stream import Floats
 
-CALIBRATION = len(LEADING_COLUMNS)
-FIRST_SHARE = CALIBRATION + 1
+CALIBRATION, WINDOW_BLINK_RATE, FIRST_SHARE = range(len(LEADING_COLUMNS), len(LEADING_COLUMNS) + 3)
 
 PROGRESS = np.dtype(
     [
@@ -63,7 +62,7 @@ class State(NamedTuple):
     """Each channel's band powers at baseline, or NaN."""
     doubts: Any
     quality: Floats
-    index: Index
+    stress: Index
     progress: Any
     first_band: int
     """The column at which the channels' band powers begin."""
@@ -111,14 +110,15 @@ def write_reading(state: State, reading: int, samples: int, row: Floats) -> None
     row[ASYMMETRY] = alpha_asymmetry(spectra.powers, quality, forehead)
     row[ALPHA] = mean_power(spectra.powers, quality, forehead, ALPHA_BAND)
     row[BLINK_RATE] = 60 * per_second(state.eyes, timing, BLINKS, progress.blocks, BLINK_RATE_S)
+    row[WINDOW_BLINK_RATE] = 60 * per_second(state.eyes, timing, BLINKS, progress.blocks, timing.window_s)
     row[QUALITY] = (quality[forehead[0]] + quality[forehead[-1]]) / 2
     row[CALIBRATION] = 1
     progress.window_blink_uv2 = per_second(state.eyes, timing, BLINK_POWER, progress.blocks, timing.window_s)
 
-    remember_window(state.index, spectra.powers, state.usual_powers, quality, forehead, reading)
+    remember_window(state.stress, spectra.powers, state.usual_powers, quality, forehead, reading)
     blink_uv2 = per_second(state.eyes, timing, BLINK_POWER, progress.blocks, SMOOTHING_S)
-    stress = stress_value(state.index, blink_uv2, reading)
-    share_out(state.index, stress, row[FIRST_SHARE : state.first_band])
+    stress = stress_value(state.stress, blink_uv2, reading)
+    share_out(state.stress, stress, row[FIRST_SHARE : state.first_band])
     row[STRESS] = stress
     # A moment without a value does not undo the hysteresis.
     if not math.isnan(stress):
