@@ -2,9 +2,10 @@
 
     python -m benchmarks.endurance [--hours 24] [--speed 500]
 
-The headset is simulated: 8 channels at 250 Hz, in chunks of 1 to 50 samples, with random gaps, NaN, infinities,
-and stalls that last until the session has tried to reconnect a few times. The recording takes 1.6 GB of the
-temporary folder. Target: memory flat after the first hour and under 300 MB, and every sample in the file.
+The headset is simulated: 8 channels at 250 Hz, in chunks of 1 to 50 samples, with random gaps, NaN,
+infinities, and stalls that last until the session has tried to reconnect a few times. The recording takes
+1.6 GB of the temporary folder. Target: memory flat after the first hour and under 300 MB, and every sample
+in the file.
 """
 
 import argparse
@@ -132,9 +133,7 @@ def main() -> int:
     whole = kept.digest.digest() == headset.sent.digest.digest()
     print(f"{args.hours} h in {took_s:.0f} s. Sent: {dict(headset.faults)}. Seen: {dict(seen)}.")
     print(f"Memory: {first_mb:.1f} MB after the first hour, at most {most_mb:.1f} MB later.")
-    print(
-        f"Samples: {headset.sent.samples} sent, {kept.samples} in the file, {'identical' if whole else 'DIFFERENT'}."
-    )
+    print(f"Samples: {headset.sent.samples} sent, {kept.samples} in the file; identical: {whole}.")
     return int(not (whole and most_mb < min(LIMIT_MB, first_mb + FLAT_MB) and session.status.error is None))
 
 

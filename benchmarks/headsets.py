@@ -3,8 +3,8 @@
     python -m benchmarks.headsets [--counts 32 64 96 128] [--seconds 30] [--chunk 10]
 
 Each is simulated: 8 channels at 250 Hz over real LSL. The senders and the listener share the machine with
-`serve`. It keeps up if every reading arrives, 99% of them within one step of 0.25 s, and every recording holds
-exactly the samples sent, with no gap. Target: 32 on two cores.
+`serve`. It keeps up if every reading arrives, 99% of them within one step of 0.25 s, and every recording
+holds exactly the samples sent, with no gap. Target: 32 on two cores.
 """
 
 import argparse
@@ -64,8 +64,8 @@ def measure(count: int, seconds: float, chunk: int, folder: Path) -> bool:
     median_s, slow_s = np.percentile(lags_s or [np.inf], [50, 99])
     keeps_up = bool(unbroken == whole == count and slow_s < STEP_S)
     print(
-        f"{count:8}{1000 * median_s:11.0f}{1000 * slow_s:9.0f}{unbroken:14}{whole:13}{busy:6.0%}{memory_mb:6.0f}"
-        f"  {'keeps up' if keeps_up else 'does not keep up'}",
+        f"{count:8}{1000 * median_s:11.0f}{1000 * slow_s:9.0f}{unbroken:14}{whole:13}"
+        f"{busy:6.0%}{memory_mb:6.0f}  {'keeps up' if keeps_up else 'does not keep up'}",
         flush=True,
     )
     return keeps_up
@@ -80,7 +80,11 @@ def main() -> None:
     print("headsets  median ms  99th ms  all readings  all samples   CPU    MB")
     with private_lsl() as folder:
         for count in args.counts:
-            if not measure(count, args.seconds, args.chunk, folder):
+            try:
+                if not measure(count, args.seconds, args.chunk, folder):
+                    break
+            except TimeoutError as error:
+                print(f"{count:8}  does not keep up: {error}")
                 break
 
 

@@ -18,7 +18,7 @@ from realtime_stress import liblsl
 from realtime_stress.sources.simulator import Simulator
 
 LABELS = ("Fp1", "Fp2", "F3", "F4", "T7", "T8", "O1", "O2")
-PATIENCE_S = 300.0
+PATIENCE_S = 120.0
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -85,7 +85,7 @@ def command(*arguments: object) -> Iterator[psutil.Process]:
 
 
 def inlets(names: Sequence[str]) -> list[Any]:
-    """Subscribed, in the order of the names."""
+    """Subscribed, in the order of the names. Raises TimeoutError."""
     pylsl, found, deadline = liblsl.load(), {}, time.monotonic() + PATIENCE_S
     while absent := set(names) - set(found):
         if time.monotonic() > deadline:
