@@ -54,12 +54,12 @@ class Forehead:
         ]
 
 
-def score_person(path: Path, setup: str, shuffles: int) -> dict[str, float]:
+def score_person(path: Path, setup: str, shuffles: int, seed: int) -> dict[str, float]:
     forehead_only, measures = SETUPS[setup]
     recording = open_recording(path, SourceOptions())
     collection = Collection(measures)
     collection.add(Forehead(recording) if forehead_only else recording, Settings())
-    two = train(collection, REST_AND_TASK, shuffles=shuffles)
+    two = train(collection, REST_AND_TASK, shuffles=shuffles, seed=seed)
     single = train(collection, REST_AND_TASK, shuffles=0, smoothing_s=0).held_out
     four = train(collection, FOUR_STAGES, shuffles=0).held_out
     if not (two.held_out and single and four):
@@ -85,8 +85,8 @@ def main() -> None:
         parser.error(f"there is no EDF file in {args.folder}")
     for setup in SETUPS:
         figures = defaultdict(list)
-        for path in paths:
-            for name, value in score_person(path, setup, args.shuffles).items():
+        for seed, path in enumerate(paths):
+            for name, value in score_person(path, setup, args.shuffles, seed).items():
                 figures[name].append(value)
         print(f"{setup}, {len(paths)} people")
         for name, values in figures.items():

@@ -86,9 +86,7 @@ def _in_terminal(args: argparse.Namespace, ends_at: float) -> None:
         raise RunError(error)
     print("\nSummary by stage")
     show(summary.table())
-    print(
-        "\nNext: `realtime-stress devices` looks for your headset, and `realtime-stress replay FILE` reads a file."
-    )
+    print("\nNext: `realtime-stress devices` finds your headset; `realtime-stress replay FILE` reads a file.")
 
 
 def _show_line(reading: "Reading") -> None:

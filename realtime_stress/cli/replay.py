@@ -115,7 +115,7 @@ def _replay(path: Path, table: Path | None, args: argparse.Namespace) -> None:
     if summary.baseline is None:
         why = (
             "ends before calibration does, so its readings have no stress value.\n"
-            "Calibration needs clean rest. Choose a shorter one with --baseline SECONDS, or use --load-baseline."
+            "It needs clean rest. Shorten it with --baseline SECONDS, or use --load-baseline."
         )
         if args.save_baseline:
             raise InputError(f"there is no baseline to save: {path} {why}")

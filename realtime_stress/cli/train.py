@@ -105,8 +105,8 @@ def _report(training: "Training") -> None:
         print("The model is untested: no round of blocks could be held out.")
         return
     print(
-        f"Tested on {training.folds} rounds of blocks, each held out in turn: {held_out.confusion.sum()} readings, "
-        f"smoothed over {model.smoothing_s:.2g} s.\n"
+        f"Tested on {training.folds} rounds of blocks, each held out in turn: "
+        f"{held_out.confusion.sum()} readings, smoothed over {model.smoothing_s:.2g} s.\n"
     )
     overall = new_table("", "accuracy", "balanced accuracy", "AUROC")
     for title, results in ("held out", [held_out]), ("chance (block labels shuffled)", training.shuffled):
@@ -124,6 +124,4 @@ def _report(training: "Training") -> None:
         show(table)
         print()
     matched = sum(each.auroc >= held_out.auroc for each in training.shuffled)
-    print(
-        f"{matched} of {len(training.shuffled)} shuffles reached this AUROC. With few blocks, luck counts for much."
-    )
+    print(f"{matched} of {len(training.shuffled)} shuffles reached this AUROC.")

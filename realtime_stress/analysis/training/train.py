@@ -38,6 +38,7 @@ def train(
     stages: Mapping[str, Sequence[str]] | None = None,
     *,
     shuffles: int = SHUFFLES,
+    seed: int = 0,
     smoothing_s: float = SMOOTHING_S,
     on_progress: Callable[[float], None] = lambda shuffles_done: None,
 ) -> Training:
@@ -70,16 +71,17 @@ def train(
     folds = [fold for fold in folds if fold.complete]
     if len(folds) < len(rounds):
         notices.append(
-            f"{len(rounds) - len(folds)} of {len(rounds)} rounds could not be held out: the measures reach back "
-            f"{max(collection.reach_s.values()):.0f} s, and some stage was left with no signal of its own. "
+            f"{len(rounds) - len(folds)} of {len(rounds)} rounds could not be held out: the measures reach "
+            f"back {max(collection.reach_s.values()):.0f} s, and a stage had no signal of its own left. "
             "Record more or longer blocks, or choose --measures with shorter windows."
         )
     if lone and folds:
         notices.append(
-            f"There is only one block of {', '.join(map(repr, lone))}, so parts of it were held out. The figures "
-            "are too hopeful, since slow drift then passes for the stage. Record each stage twice or more."
+            f"There is only one block of {', '.join(map(repr, lone))}, so parts of it were held out. "
+            "The figures are too hopeful, since slow drift then passes for the stage. "
+            "Record each stage twice or more."
         )
-    random, shuffled = np.random.default_rng(0), []
+    random, shuffled = np.random.default_rng(seed), []
     for done in range(shuffles if folds else 0):
         on_progress(done)
         shuffled.append(holdout.performance(folds, random))
