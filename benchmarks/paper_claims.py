@@ -104,7 +104,8 @@ def verdict(claim: Claim, findings: Findings) -> str:
 def _judged(claim: Claim, test: Comparison, size: str) -> str:
     if math.isnan(test.p):
         return "cannot be tested: too little clean signal"
-    return f"{_word(test.p < ALPHA, test.effect_size * claim.direction > 0)} ({size}, p {probability(test.p)}, n {test.n})"
+    word = _word(test.p < ALPHA, test.effect_size * claim.direction > 0)
+    return f"{word} ({size}, p {probability(test.p)}, n {test.n})"
 
 
 def _map_verdict(claim: Claim, findings: Findings) -> str:

@@ -31,7 +31,7 @@ def places(names: Sequence[str]) -> Floats:
 def heads(count: int, across: int) -> tuple[Figure, list[Axes]]:
     """A figure with room for this many heads, in rows."""
     rows = -(-count // across)
-    figure = Figure((WIDTH_IN, rows * (0.85 * WIDTH_IN / across + 0.4) + 0.5))
+    figure = Figure((WIDTH_IN, rows * (0.85 * WIDTH_IN / across + 0.5) + 0.7))
     grid = list(figure.subplots(rows, across, squeeze=False).flat)
     for axes in grid:
         axes.set_axis_off()

@@ -75,7 +75,7 @@ def significance_maps(maps: list[HeadMap]) -> Figure:
         # Interpolating p itself would paint significance between a rise and a fall.
         z = [np.sign(tests[name].effect_size) * min(stats.norm.isf(tests[name].p / 2), 4) for name in names]
         scalp.draw_map(axes, names, np.array(z), colours, [name for name in names if tests[name].is_finding])
-        axes.set_title(fill(each.title, 24), size=9)
+        axes.set_title(each.title.replace(", ", ",\n"), size=9)
     bar = figure.colorbar(
         colours,
         ax=figure.axes,
@@ -86,7 +86,7 @@ def significance_maps(maps: list[HeadMap]) -> Figure:
         pad=0.02,
     )
     bar.set_ticks([*-limits[::-1], *limits], labels=[f"{p:g}" for p in (*_LEVELS[::-1], *_LEVELS)])
-    bar.set_label("← lower        p        higher →")
+    bar.set_label("p of a fall (blue) or of a rise (red)")
     return figure
 
 
@@ -104,7 +104,7 @@ def connectivity_maps(maps: list[HeadMap]) -> Figure:
                     [scalp.places(column.electrodes)], color=colour, linewidth=_WIDTHS[level]
                 )
                 axes.add_collection(line, autolim=False)
-        axes.set_title(fill(each.title, 28), size=9)
+        axes.set_title(each.title, size=9)
     keys = [
         Line2D([], [], color=colours[level], linewidth=2 * _WIDTHS[level], label=f"{word}, p < {p:g}")
         for level, p in enumerate(_LEVELS)

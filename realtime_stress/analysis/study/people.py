@@ -60,14 +60,18 @@ def find_people(source: Path, ignored: frozenset[Path] = frozenset()) -> list[Pe
         if path.name.lower() == TABLE_NAME:
             log.info("Taking the people from %s.", path)
             return read_table(path)
-    files = [path for path in files if path.suffix.lower() in SUFFIXES and path.resolve() not in ignored]
+    files = [path for path in files if path.name.lower().endswith(SUFFIXES) and path.resolve() not in ignored]
     if not files:
         raise InputError(
             f"there is no recording in {source}.\n"
             f"Put one file a person there, or a {TABLE_NAME} that lists them. {_EXAMPLE}"
         )
-    stems = Counter(path.stem for path in files)
-    return [Person(p.stem if stems[p.stem] == 1 else p.name, (Sitting(p.absolute()),)) for p in files]
+    stems = Counter(map(_stem, files))
+    return [Person(_stem(p) if stems[_stem(p)] == 1 else p.name, (Sitting(p.absolute()),)) for p in files]
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def read_table(table: Path) -> list[Person]:

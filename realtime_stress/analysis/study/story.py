@@ -17,7 +17,7 @@ def tell(group: Group) -> list[str]:
     people = len(group.people)
     others = counted(len(group.left_out), "other was", "others were")
     sentences = [
-        f"{second} was compared with {first} in {people} people"
+        f"The stage {second} was compared with {first} in {people} people"
         + (f"; {others} left out." if group.left_out else ".")
     ]
     if people < FEWEST_FOR_A_FINDING:
