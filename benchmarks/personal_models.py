@@ -26,7 +26,6 @@ FOUR_STAGES = {"rest": ("baseline", "rest")} | {task: (task,) for task in TASKS}
 SETUPS = {
     "19 channels": (False, ("wavelet",)),
     "Fp1/Fp2 and blink rate": (True, ("wavelet", "blink_rate")),
-    "Fp1/Fp2": (True, ("wavelet",)),
 }
 
 

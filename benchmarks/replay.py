@@ -14,7 +14,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from replay_data.make import write
 from scipy import signal
 
 from realtime_stress.cli.main import main as command
@@ -22,6 +21,7 @@ from realtime_stress.reading import BANDS_HZ
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Floats
+from replay_data.make import write
 
 RATE_HZ = 256
 LABELS = ("Fp1", "Fp2", "F3", "F4", "T7", "T8", "O1", "O2")

@@ -45,7 +45,7 @@ def brain(rng: Generator, where: Floats, rate_hz: float, stress: Callable[[float
     background = rng.uniform(32, 48) / np.maximum(hz, 0.5) ** 1.4
     peak = np.exp(-0.5 * ((hz - rng.uniform(9.5, 11)) / 0.8) ** 2) / (0.8 * math.sqrt(2 * math.pi))
     alpha = peak * rng.uniform(18, 28) * (1 + (1 - where[:, 1]) ** 2 / 2)
-    fast = np.clip((hz - 15) / 10, 0, 1)
+    in_gamma = np.interp(hz, [15, 25, 45, 50], [0, 1, 1, 0])  # A rise above that would be muscle.
     in_alpha = (hz >= 8) & (hz <= 13)
     spread = np.exp(-np.sum((where[:, None] - where) ** 2, axis=2) / 0.5) + 0.5 * np.eye(len(where))
     spread /= np.linalg.norm(spread, axis=0)
@@ -54,7 +54,7 @@ def brain(rng: Generator, where: Floats, rate_hz: float, stress: Callable[[float
         onset_s = frame * hop / rate_hz
         degree = stress(max(onset_s, 0))
         swell = 0.6 * swell + 0.2 * rng.standard_normal()
-        density = (background + alpha * math.exp(swell)) * GAMMA_UNDER_STRESS ** (degree * fast)
+        density = (background + alpha * math.exp(swell)) * GAMMA_UNDER_STRESS ** (degree * in_gamma)
         density *= ALPHA_UNDER_STRESS ** (degree * in_alpha)
         white = np.fft.rfft(rng.standard_normal((2 * hop, len(where))) @ spread, axis=0)
         yield onset_s, window * np.fft.irfft(white * np.sqrt(density * rate_hz / 2), axis=0)

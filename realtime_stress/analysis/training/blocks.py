@@ -7,7 +7,6 @@ from itertools import groupby
 import numpy as np
 
 from realtime_stress.analysis.replay import Replay
-from realtime_stress.dsp.eyes import BLINK_RATE_S
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model_inputs import is_reliable
@@ -16,8 +15,8 @@ from realtime_stress.settings import Settings
 from realtime_stress.stream import Floats, Marker, MarkerKind, Recording
 
 DEFAULT_MEASURES = ("wavelet",)
-READING_COLUMNS = ("asymmetry", "alpha", "blink_rate")
-"""Columns that every reading has, which may be named among the measures."""
+READING_COLUMNS = {"asymmetry": "asymmetry", "alpha": "alpha", "blink_rate": "window_blink_rate"}
+"""Names for columns that every reading has. The usual blink rate looks back further than many blocks last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Collection:
         self.forehead: tuple[str, ...] = ()
         self.reach_s: dict[str, float] = {}
         """For each input, how far back from a reading the signal that it stands on goes."""
-        self._of_every_reading = [name for name in measures if name in READING_COLUMNS]
+        self._of_every_reading = [READING_COLUMNS[name] for name in measures if name in READING_COLUMNS]
         self._recordings = 0
 
     def add(
@@ -88,10 +87,7 @@ class Collection:
         montage = replay.pipeline.montage
         columns = catalogue.plan(replay.info, montage, settings).columns
         reach_s = {name: column.window_s + column.pace_s + column.lag_s for name, column in columns.items()}
-        reach_s |= {
-            name: BLINK_RATE_S if name == "blink_rate" else settings.window_s
-            for name in self._of_every_reading
-        }
+        reach_s |= dict.fromkeys(self._of_every_reading, settings.window_s)
         if not self._recordings:
             self.forehead, self.reach_s = montage.forehead_names, reach_s
         if self.forehead != montage.forehead_names:

@@ -71,8 +71,8 @@ def train(
     folds = [fold for fold in folds if fold.complete]
     if len(folds) < len(rounds):
         notices.append(
-            f"{len(rounds) - len(folds)} of {len(rounds)} rounds could not be held out: the measures reach "
-            f"back {max(collection.reach_s.values()):.0f} s, and a stage had no signal of its own left. "
+            f"{len(rounds) - len(folds)} of {len(rounds)} rounds could not be held out, as a stage had no "
+            f"usable signal of its own. Measures reach back {max(collection.reach_s.values()):.0f} s.\n"
             "Record more or longer blocks, or choose --measures with shorter windows."
         )
     if lone and folds:

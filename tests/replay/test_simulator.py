@@ -1,0 +1,96 @@
+import itertools
+import tracemalloc
+from dataclasses import replace
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from realtime_stress.sources.simulator import Simulator, demo_path
+from realtime_stress.stream import Chunk, Marker
+from replay_data.make import RECORDINGS
+
+CLEAN = Simulator(labels=("Fp1", "O1"), blinks_per_minute=0, clenches_per_minute=0)
+
+
+def power(microvolts, low, high, rate_hz=250):
+    hz, density = signal.welch(microvolts, rate_hz, nperseg=2 * rate_hz)
+    return density[(hz >= low) & (hz < high)].sum() / 2
+
+
+@settings(max_examples=10)
+@given(chunk_s=st.floats(0.01, 9), rate_hz=st.sampled_from([100, 256, 487.5]))
+def test_the_samples_do_not_depend_on_how_they_are_read(chunk_s, rate_hz):
+    simulator = Simulator(rate_hz=rate_hz, stages=[("rest", 4.3), ("stress", 4)], clenches_per_minute=20)
+    assert np.array_equal(simulator.samples(), replace(simulator, chunk_s=chunk_s).samples())
+    assert len(simulator.samples()) == round(8.3 * rate_hz)
+
+
+def test_each_seed_is_another_person():
+    assert abs(np.corrcoef(CLEAN.samples()[:, 0], replace(CLEAN, seed=1).samples()[:, 0])[0, 1]) < 0.1
+
+
+def test_the_spectrum_falls_with_frequency_but_for_the_alpha_peak():
+    forehead, back = replace(CLEAN, stages=[("rest", 200)]).samples().T
+    hz, density = signal.welch(forehead, 250, nperseg=500)
+    smooth = ((hz >= 2) & (hz <= 7)) | ((hz >= 15) & (hz <= 100))
+    assert np.polyfit(np.log(hz[smooth]), np.log(density[smooth]), 1)[0] == pytest.approx(-1.4, abs=0.1)
+    assert 9 <= hz[12 + density[12:].argmax()] <= 11.5
+    assert power(back, 8, 13) > 1.5 * power(forehead, 8, 13)
+
+
+def test_stress_lowers_alpha_and_raises_gamma_moderately():
+    rest, stress = (replace(CLEAN, stages=[(name, 60)]).samples()[:, 0] for name in ("rest", "stress"))
+    assert power(stress, 8, 13) / power(rest, 8, 13) == pytest.approx(0.55, abs=0.03)
+    assert power(stress, 25, 45) / power(rest, 25, 45) == pytest.approx(1.4, abs=0.03)
+    assert power(stress, 4, 7) / power(rest, 4, 7) == pytest.approx(1, abs=0.01)
+
+
+def test_blinks_are_frontal_and_vary():
+    forehead, back = (replace(CLEAN, blinks_per_minute=20).samples() - CLEAN.samples()).T
+    peaks, found = signal.find_peaks(forehead, height=50, distance=100, width=1)
+    assert len(peaks) == pytest.approx(70, rel=0.2)
+    assert 85 < found["peak_heights"].min() < 130 < 220 < found["peak_heights"].max() < 290
+    assert found["widths"].max() > 1.4 * found["widths"].min()
+    assert back.max() < 0.05 * forehead.max()
+
+
+def test_clenches_are_fast_noise():
+    added = (replace(CLEAN, clenches_per_minute=6).samples() - CLEAN.samples())[:, 0]
+    assert added[added != 0].std() == pytest.approx(30, rel=0.25)
+    assert power(added, 19, 111) > 0.98 * power(added, 0, 126)
+
+
+@pytest.mark.parametrize(("stage", "beats"), [("rest", 66), ("stress", 80)])
+def test_the_heart_beats_faster_under_stress(stage, beats):
+    ecg = Simulator(stages=[(stage, 60)]).samples()[:, -1]
+    assert len(signal.find_peaks(ecg, height=600)[0]) == pytest.approx(beats, abs=2)
+
+
+def test_an_endless_run_repeats_all_but_the_baseline_in_flat_memory():
+    simulator = replace(CLEAN, stages=[("baseline", 5), ("rest", 10), ("stress", 10)], endless=True)
+    events = simulator.events()
+    first = list(itertools.islice(events, 60))
+    assert [e.text for e in first if isinstance(e, Marker)][:5] == ["baseline", *["rest", "stress"] * 2]
+    written_out = replace(
+        simulator, stages=[*simulator.stages, *simulator.stages[1:]], endless=False
+    ).samples()
+    values = np.concatenate([event.values for event in first if isinstance(event, Chunk)])
+    assert np.array_equal(values[: len(written_out) - 250], written_out[:-250])
+    tracemalloc.start()
+    for _ in itertools.islice(events, 1000):
+        pass
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e6  # The samples come to 3.6 MB.
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_the_bundled_files_are_what_the_simulator_makes(name):
+    edf, simulator = edfio.read_edf(demo_path().with_name(name)), RECORDINGS[name]
+    assert edf.patient.name == "simulated"
+    assert [(a.text, a.duration) for a in edf.annotations] == list(simulator.stages)
+    assert np.abs(np.transpose([s.data for s in edf.signals]) - simulator.samples()).max() < 0.04
