@@ -32,7 +32,7 @@ def participant_screen() -> QScreen | None:
 
 
 class ParticipantWindow(QWidget):
-    finished = pyqtSignal()
+    finished = pyqtSignal(arguments=[])
     """Once, as the window closes: after the debriefing, if one is owed."""
 
     def __init__(
