@@ -128,9 +128,7 @@ def measure(*arguments: object) -> tuple[str, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("formats", nargs="*", default=list(FORMATS), help=", ".join(FORMATS))
-    print(
-        "| format | what | 1 h | 10 h | time ratio | memory ratio |\n" + "| --- " * 6 + "|"
-    )
+    print("| format | what | 1 h | 10 h | time ratio | memory ratio |\n" + "| --- " * 6 + "|")
     for suffix in parser.parse_args().formats:
         write, peer, peer_script = FORMATS[suffix]
         results: dict[str, list[tuple[float, float]]] = {"our reader": [], "replay": []}
@@ -147,8 +145,8 @@ def main() -> None:
                     peer_s, _, peer_mb = measure("-c", peer_script, path)
         for what, ((short_s, short_mb), (long_s, long_mb)) in results.items():
             print(
-                f"| {suffix} | {what} | {short_s:.2f} s, {short_mb:.0f} MB | {long_s:.2f} s, {long_mb:.0f} MB "
-                f"| {long_s / short_s:.1f} | {long_mb / short_mb:.2f} |"
+                f"| {suffix} | {what} | {short_s:.2f} s, {short_mb:.0f} MB "
+                f"| {long_s:.2f} s, {long_mb:.0f} MB | {long_s / short_s:.1f} | {long_mb / short_mb:.2f} |"
             )
         print(f"| {suffix} | {peer} | {float(peer_s):.2f} s, {peer_mb:.0f} MB | | | |", flush=True)
 

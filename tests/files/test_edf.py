@@ -114,6 +114,15 @@ def test_a_bdf_whose_first_byte_went_through_a_code_page(tmp_path, first_byte):
     assert_allclose(read(write(tmp_path / "a.bdf", first_byte + content[1:])).eeg, eeg(1000), atol=1e-4)
 
 
+def test_the_unicorn_recorder_is_known_by_its_labels_and_range(tmp_path):
+    signals = [
+        edfio.BdfSignal(column, 250, label=f"EEG {number}", physical_range=(-750_000, 750_000))
+        for number, column in enumerate(eeg(1000, 8).T, 1)
+    ]
+    found = read(write(tmp_path / "a.bdf", edfio.Bdf(signals).to_bytes()))
+    assert found.labels[0] == "Fz" and "unicorn profile" in found.notices
+
+
 def test_a_record_beyond_the_limit_is_refused(tmp_path):
     content = write_edf(tmp_path / "a.edf", eeg(1000)).read_bytes()
     with pytest.raises(InputError, match="limit of 32,000,000 samples"):

@@ -73,6 +73,20 @@ def test_files_that_brainflow_writes(tmp_path, board, first_label):
     assert board.lower() in found.notices
 
 
+def test_a_converted_openbci_file_has_spaces_after_only_some_commas(tmp_path):
+    titles = ["%OpenBCI Raw EXG Data", "%Sample Rate = 250 Hz"]
+    header = (
+        "Sample Index, EXG Channel 0, EXG Channel 1, Not Used, Not Used, Timestamp, Marker Channel, Other"
+    )
+    rows = (
+        [n % 256, a, f"{b},0,0", f"{UNIX_S * 1000 + 4 * n},{int(n == 250)}", clock(n / 250)]
+        for n, (a, b) in enumerate(eeg(ROWS))
+    )
+    found = read(write(tmp_path / "a.txt", table(rows, header, ", ", titles)), channels=FOREHEAD)
+    assert_array_equal(found.eeg, eeg(ROWS))
+    assert found.stages == [("1", 1)] and not found.notices
+
+
 def test_muse_lsl(tmp_path):
     values = eeg(ROWS, 5)
     rows = ([f"{UNIX_S + n / 256:.3f}", *row, int(n == 256)] for n, row in enumerate(values))
@@ -180,6 +194,11 @@ def test_neurosity(tmp_path, header):
     found = read(write(tmp_path / "a.csv", table(rows, header, ", ")), device=None if header else "neurosity")
     assert_array_equal(found.eeg, values)
     assert (found.info.rate_hz, found.labels[2], found.gaps, found.stages) == (256, "F5", [], [("go", 2)])
+
+
+def test_infinities_do_not_hide_a_layout(tmp_path):
+    rows = ([*row, *[0] * 7, "inf" if n < 2 else n, 1] for n, row in enumerate(eeg(ROWS, 8)))
+    assert read(write(tmp_path / "a.csv", table(rows))).info.device == "unicorn"
 
 
 def test_openvibe_1_states_the_rate_in_its_first_row(tmp_path):

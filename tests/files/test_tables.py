@@ -90,6 +90,12 @@ def test_a_column_that_rises_by_one_is_not_guessed_to_give_the_rate(tmp_path, na
     assert_array_equal(read(path, rate_hz=128).eeg, VALUES)
 
 
+def test_losses_too_small_to_place_are_not_passed_over_in_silence(tmp_path):
+    arrivals_s = np.cumsum(np.random.default_rng(0).exponential(0.008, 1000))
+    found = read(timed(tmp_path, "time (s)", arrivals_s), rate_hz=250)
+    assert "timestamps span 8 s" in found.notices and "make 4 s" in found.notices
+
+
 def test_rows_of_band_powers_are_not_taken_for_fast_samples(tmp_path):
     with pytest.raises(InputError, match="rate is 10 Hz"):
         read(timed(tmp_path, "time", np.arange(1000) / 10))

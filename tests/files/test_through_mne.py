@@ -1,3 +1,5 @@
+import importlib.util
+
 import mne
 import numpy as np
 import pytest
@@ -67,6 +69,20 @@ def test_samples_that_end_early_are_read_to_their_last_whole_second(tmp_path):
     found = read(path)
     assert_allclose(found.eeg, VALUES[:8750], atol=1e-4)
     assert "cut off or damaged after 35 s" in found.notices
+
+
+def test_matlabs_hdf_format_is_refused_with_the_way_out(tmp_path):
+    if importlib.util.find_spec("pymatreader"):
+        pytest.skip("with pymatreader, MNE reads it")
+    with pytest.raises(InputError, match="pip install pymatreader"):
+        read(write(tmp_path / "a.set", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(1000)))
+
+
+def test_a_cut_fif_gives_what_it_holds(tmp_path):
+    content = write_fif(tmp_path / "a_raw.fif", VALUES * 1e-6).read_bytes()
+    found = read(write(tmp_path / "a_raw.fif", content[: len(content) * 9 // 10]))
+    assert 8500 <= len(found.eeg) <= 9000
+    assert_allclose(found.eeg, VALUES[: len(found.eeg)], atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["a_raw.fif", "plain.fif", "a_raw.fif.gz"])

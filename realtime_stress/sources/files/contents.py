@@ -9,6 +9,7 @@ from realtime_stress.sources.describe import Declared
 from realtime_stress.stream import Floats, Marker
 
 MAX_ANNOTATIONS = 1_000_000
+NO_SAMPLES = "it is too short: it holds no whole sample.\nCheck that the recording was saved."
 
 _BLOCK_S = 30
 _BLOCK_VALUES = 2**21

@@ -65,7 +65,7 @@ def read_edf(path: Path, options: SourceOptions) -> Contents:
 
     highpasses = [s.highpass_hz for s in kept if s.highpass_hz is not None and electrode(s.label)]
     return Contents(
-        Declared(path.stem, [s.label for s in kept], rate_hz, [s.unit for s in kept], hint=header.reserved),
+        Declared(path.stem, [s.label for s in kept], rate_hz, [s.unit for s in kept], hint=_maker(header)),
         blocks,
         samples=count * samples,
         span_s=last_s + header.record_s - first_s if header.discontinuous else 0.0,
@@ -73,6 +73,13 @@ def read_edf(path: Path, options: SourceOptions) -> Contents:
         highpass_hz=max(highpasses, default=None),
         notices=notices,
     )
+
+
+def _maker(header: Header) -> str:
+    """Emotiv signs the reserved field. The Unicorn Recorder is known by its labels and its range."""
+    first = header.signals[0]
+    is_unicorn = first.label == "EEG 1" and header.sample_bytes == 3 and round(first.gain * 2**23) == 750_000
+    return "Unicorn" if is_unicorn else header.reserved
 
 
 def _eeg_samples(signals: Sequence[Signal], options: SourceOptions) -> int:

@@ -10,11 +10,13 @@ from realtime_stress.errors import InputError, UnknownElectrodes
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.describe import Description, describe
-from realtime_stress.sources.files.contents import Block, Contents
+from realtime_stress.sources.files.contents import NO_SAMPLES, Block, Contents
 from realtime_stress.sources.files.stages import is_baseline
 from realtime_stress.sources.gaps import LONGEST_GAP_S
 from realtime_stress.sources.timeline import Timeline
 from realtime_stress.stream import Event, Marker, MarkerKind
+
+_MOST_SPAN_SHARE = 1.05
 
 
 @contextmanager
@@ -38,9 +40,7 @@ class FileRecording:
         self._contents = contents
         first = next((block for block in contents.blocks() if len(block.values)), None)
         if first is None:
-            raise InputError(
-                "it is too short: it holds no whole sample.\nCheck that the recording was saved."
-            )
+            raise InputError(NO_SAMPLES)
         self._description = describe(contents.declared, options, first.values, first.stamps)
         notices = list(contents.notices)
         if any(marker.kind == MarkerKind.STAGE for marker in contents.markers):
@@ -49,10 +49,11 @@ class FileRecording:
         duration_s = contents.samples / info.rate_hz
         if duration_s < contents.span_s < duration_s + LONGEST_GAP_S:
             duration_s = contents.span_s
+        highpasses_hz = [hz for hz in (info.highpass_hz, contents.highpass_hz) if hz is not None]
         self.info = replace(
             info,
             duration_s=duration_s,
-            highpass_hz=max({info.highpass_hz, contents.highpass_hz} - {None}, default=None),  # type: ignore[type-var]
+            highpass_hz=max(highpasses_hz, default=None),
             has_baseline_stage=self._has_baseline_stage(),
             notices=(*notices, *info.notices),
         )
@@ -69,6 +70,14 @@ class FileRecording:
             yield from self._push(timeline, block)
         # Annotations beyond the last sample, as in a file that was cut, are left out.
         yield from timeline.release()
+        signal_s, span_s = timeline.samples / self._description.info.rate_hz, self._contents.span_s
+        if _MOST_SPAN_SHARE * signal_s + 1 < span_s < signal_s + LONGEST_GAP_S:
+            yield Marker(
+                MarkerKind.NOTICE,
+                f"The timestamps span {span_s:.0f} s, but the samples and the gaps that could be placed make "
+                f"{signal_s:.0f} s: more samples were lost, or the rate is wrong.",
+                stamp=signal_s,
+            )
 
     def _push(self, timeline: Timeline, block: Block) -> Iterator[Event]:
         values, stamps, markers = block

@@ -22,7 +22,7 @@ from realtime_stress.stream import Floats
 MAX_STREAMS = 256
 
 _USUAL_RATE_HZ = 256.0
-_NO_SAMPLES = (b"\1\0", b"\4" + bytes(4), b"\x08" + bytes(8))
+_EMPTY_CHUNKS = (b"\1\0", b"\4" + bytes(4), b"\x08" + bytes(8))
 
 
 def read_xdf(path: Path, options: SourceOptions) -> Contents:
@@ -81,7 +81,7 @@ class _Survey:
                         raise InputError(f"it has more than the limit of {MAX_STREAMS} streams.")
                 elif tag == Tag.CLOCK_OFFSET and len(content) == 16:
                     self._offsets[stream] += content
-                elif tag == Tag.SAMPLES and content not in _NO_SAMPLES:
+                elif tag == Tag.SAMPLES and content not in _EMPTY_CHUNKS:
                     self.streams[stream] = headers[stream]
         self.lost_bytes = walker.lost_bytes
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from realtime_stress.errors import InputError
 from realtime_stress.montage import electrode
+from realtime_stress.sources.files.contents import NO_SAMPLES
 from realtime_stress.sources.files.xdf_chunks import StreamHeader
 from realtime_stress.sources.profiles import matches
 
@@ -41,9 +42,7 @@ def _only_eeg(streams: Streams) -> int:
     if len(found) == 1:
         return found[0]
     if not streams:
-        raise InputError(
-            "it is too short: none of its streams holds a sample.\nCheck that it was saved whole."
-        )
+        raise InputError(NO_SAMPLES)
     cause = f"it holds {len(found)} EEG streams" if found else "it holds no EEG stream"
     raise InputError(f"{cause}.\n{_choices(streams)}")
 

@@ -41,7 +41,7 @@ class Body:
         # A repeated header or a row of totals names no stage.
         markers += self._stages(lines, table, np.flatnonzero(is_sample | self._columns.event_rows))
         self._rows += len(lines)
-        places = np.cumsum(is_sample) - is_sample
+        places: NDArray[np.intp] = np.cumsum(is_sample) - is_sample
         return Block(
             table[:, list(self._columns.kinds)][is_sample],
             None if stamps is None else stamps[is_sample],

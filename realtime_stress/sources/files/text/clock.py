@@ -50,7 +50,7 @@ class TimesOfDay:
 
 def advances(column: Floats) -> bool:
     """Whether a column rises as times do: with few steps back, if any."""
-    present = column[np.abs(column) < 1e30]
+    present = column[np.isfinite(column)]
     steps = np.diff(present)
     return len(steps) > 0 and present[-1] > present[0] and (steps < 0).sum() < 0.2 * (steps > 0).sum()
 

@@ -133,8 +133,7 @@ def _is_plainly_eeg(word: str) -> bool:
 
 
 def _counts(values: Floats) -> bool:
-    with np.errstate(all="ignore"):
-        return len(values) >= _ROWS_TO_JUDGE and bool((np.diff(values) == 1).mean() > 0.9)
+    return len(values) >= _ROWS_TO_JUDGE and bool((np.diff(values) == 1).mean() > 0.9)
 
 
 def _title(layout: Layout, column: int) -> str:

@@ -17,7 +17,7 @@ _SAMPLE_LINES = 40
 _UNIT = re.compile(r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[mun]?s|sec(onds)?)[\])]?", re.IGNORECASE)
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
 _POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
-_COMMAS_OF_BOTH_KINDS = re.compile(r"\d,\d+, -?\d+,\d+, ")
+_COMMAS_OF_BOTH_KINDS = re.compile(r"[-\d,]+, -?\d+,\d+, -?\d+,\d+(, |$)")
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _dialect(sample: Sequence[str]) -> Dialect:
 
     present = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in sample) > len(sample)]
     dialect = Dialect(max(present or [";"], key=score))
-    if 2 * sum(bool(_COMMAS_OF_BOTH_KINDS.search(line[:200])) for line in sample) > len(sample):
+    if 2 * sum(bool(_COMMAS_OF_BOTH_KINDS.match(line)) for line in sample) > len(sample):
         dialect = Dialect(COMMA_AND_SPACE)
     rows = [dialect.split(line) for line in sample]
     if any(len(row) > MAX_COLUMNS for row in rows):

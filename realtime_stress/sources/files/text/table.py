@@ -10,7 +10,7 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.describe import Declared
-from realtime_stress.sources.files.contents import Block, Contents
+from realtime_stress.sources.files.contents import NO_SAMPLES, Block, Contents
 from realtime_stress.sources.files.text.body import Body
 from realtime_stress.sources.files.text.brainflow import brainflow_layout
 from realtime_stress.sources.files.text.cells import is_cut
@@ -23,6 +23,7 @@ from realtime_stress.stream import BASELINE_STAGE, MIN_RATE_HZ, Floats
 
 _LINES_TO_JUDGE = 5000
 _LINES_TO_COMPARE = 200
+_LARGEST_SANE = 1e30
 
 
 def read_table(path: Path, options: SourceOptions) -> Contents:
@@ -35,7 +36,7 @@ def read_table(path: Path, options: SourceOptions) -> Contents:
 
     lines = next(sample_blocks(), [])[:_LINES_TO_JUDGE]
     if not lines:
-        raise InputError("it is too short: it holds no whole sample.\nCheck that the recording was saved.")
+        raise InputError(NO_SAMPLES)
     rows = _numbers(head, lines)
     rate_hz = stated_rate(head, head.dialect.split(lines[0]))
     layout = (
@@ -103,8 +104,8 @@ def _check_every_sample(stamps: Floats, advice: str) -> None:
 
 
 def _numbers(head: Head, lines: list[str]) -> Floats:
-    """Every column of these lines, with NaN in those that hold no numbers."""
+    """Every column of these lines, with NaN wherever there is no number to judge a column by."""
     numeric = sorted(head.numeric)
     rows = np.full((len(lines), max(head.width, numeric[-1] + 1)), np.nan)
     rows[:, numeric] = head.dialect.numbers(lines, numeric)
-    return rows
+    return np.where(np.abs(rows) < _LARGEST_SANE, rows, np.nan)
