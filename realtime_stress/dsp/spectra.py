@@ -19,9 +19,11 @@ from realtime_stress.stream import Floats
 
 DELTA, THETA, ALPHA, BETA, GAMMA, ABOVE = range(len(BANDS_HZ) + 1)
 """The columns of `Spectra.powers`. ABOVE lies beyond the brain's bands, where muscle shows alone. It is the
-power in a band as wide as gamma, so that the two compare, and is 0 where the rate is too low for it."""
+power in a band as wide as gamma, so that the two compare."""
 
 _ABOVE_HZ = (53, 54, 55, 56, 57, *range(64, 95, 2))
+_JUST_ABOVE_HZ = (46, 46.5, 47, 47.5, 48, 48.5)
+"""For rates too low for the others."""
 _LANES = 32
 """Rows are padded to a multiple of this, so that the vector loop leaves no slow remainder."""
 
@@ -48,9 +50,10 @@ def new_spectra(timing: Timing, channels: int, gain: Callable[[Floats], Floats])
     working_hz = timing.rate_hz / timing.thinning
     grid_hz = np.arange(1, 45 * timing.window_s + 1) / timing.window_s
     parts = [grid_hz[(grid_hz >= low) & (grid_hz < high)] for low, high in BANDS_HZ.values()]
-    parts.append(np.array([hz for hz in _ABOVE_HZ if hz < 0.46 * working_hz], float))
+    above_hz = [hz for hz in _ABOVE_HZ if hz < 0.46 * working_hz]
+    parts.append(np.array(above_hz if len(above_hz) >= 4 else _JUST_ABOVE_HZ, float))
     gamma_hz = BANDS_HZ["gamma"][1] - BANDS_HZ["gamma"][0]
-    widths_hz = [1 / timing.window_s] * ABOVE + [gamma_hz / max(len(parts[ABOVE]), 1)]
+    widths_hz = [1 / timing.window_s] * ABOVE + [gamma_hz / len(parts[ABOVE])]
 
     frequencies_hz = np.concatenate(parts)
     bands = np.repeat(np.arange(len(parts)), [len(part) for part in parts])

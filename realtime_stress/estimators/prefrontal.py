@@ -1,4 +1,4 @@
-"""The three measures of every reading, from the one or two forehead channels that can be trusted."""
+"""The three measures of every reading, from the one or two forehead channels whose `measured` is above 0."""
 
 import math
 
@@ -13,27 +13,27 @@ Channels = NDArray[np.int64]
 
 
 @inner_kernel
-def mean_power(powers: Floats, quality: Floats, forehead: Channels, band: int) -> float:
-    """A band's power in square microvolts, as the mean of the trusted channels; NaN without one."""
+def mean_power(powers: Floats, measured: Floats, forehead: Channels, band: int) -> float:
+    """A band's power in square microvolts, as the mean of those channels; NaN without one."""
     total = count = 0.0
     for channel in forehead:
-        if quality[channel] > 0:
+        if measured[channel] > 0:
             total += powers[channel, band]
             count += 1
     return total / count
 
 
 @inner_kernel
-def relative_gamma(powers: Floats, quality: Floats, forehead: Channels) -> float:
+def relative_gamma(powers: Floats, measured: Floats, forehead: Channels) -> float:
     """Power at 25-45 Hz over that at 4-13 Hz, which rises under acute stress (Minguillon et al. 2016)."""
-    slow = mean_power(powers, quality, forehead, THETA) + mean_power(powers, quality, forehead, ALPHA)
-    return mean_power(powers, quality, forehead, GAMMA) / slow
+    slow = mean_power(powers, measured, forehead, THETA) + mean_power(powers, measured, forehead, ALPHA)
+    return mean_power(powers, measured, forehead, GAMMA) / slow
 
 
 @inner_kernel
-def alpha_asymmetry(powers: Floats, quality: Floats, forehead: Channels) -> float:
+def alpha_asymmetry(powers: Floats, measured: Floats, forehead: Channels) -> float:
     """ln(right alpha) - ln(left alpha), which needs both channels."""
     left, right = forehead[0], forehead[-1]
-    if left == right or quality[left] == 0 or quality[right] == 0:
+    if left == right or measured[left] == 0 or measured[right] == 0:
         return math.nan
     return math.log(powers[right, ALPHA] / powers[left, ALPHA])

@@ -105,3 +105,20 @@ def judge_channels(
             spectra.artifacts[channel] |= MAINS
             usable *= HUM_QUALITY
         quality[channel] = usable
+
+
+@inner_kernel
+def choose_measured(
+    spectra: Spectra, usual: Floats, quality: Floats, forehead: Any, measured: Floats
+) -> None:
+    """Set `measured` above 0 for the forehead channels that give `rg`, `alpha` and `asymmetry`.
+
+    They are the trusted ones. Failing those, and only before there is a baseline, tense ones will do: a
+    signal generator looks like tension, and has to be measurable.
+    """
+    any_trusted = quality[forehead[0]] > 0 or quality[forehead[-1]] > 0
+    for side in range(len(forehead)):
+        channel = forehead[side]
+        measured[channel] = quality[channel]
+        if not any_trusted and np.isnan(usual[channel, GAMMA]) and spectra.artifacts[channel] == TENSION:
+            measured[channel] = 1

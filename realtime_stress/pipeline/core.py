@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from realtime_stress.dsp.artifacts import new_watchers
-from realtime_stress.dsp.block_marks import CONTACT, REACH, TENSION, Marks, new_marks, sample_marks
+from realtime_stress.dsp.block_marks import CONTACT, GAP, REACH, TENSION, Marks, new_marks, sample_marks
 from realtime_stress.dsp.eyes import new_eyes
 from realtime_stress.dsp.frontend import new_frontend, ring_gain
 from realtime_stress.dsp.ring import RingBuffer
@@ -20,6 +20,7 @@ from realtime_stress.reading import BANDS_HZ, CALM, LEADING_COLUMNS
 from realtime_stress.settings import Settings
 from realtime_stress.stream import Floats, StreamInfo, Trace
 
+OPENING_WEIGHT = 0.5
 _OF_THE_WINDOW = TENSION | CONTACT
 
 
@@ -57,6 +58,7 @@ class Core:
             usual_powers=np.full((channels, len(POWERS)), np.nan),
             doubts=new_doubts(channels),
             quality=np.zeros(channels),
+            measured=np.zeros(channels),
             stress=new_index(settings, len(montage.forehead)),
             progress=np.zeros(1, PROGRESS),
             first_band=FIRST_SHARE + len(weights(settings)),
@@ -86,14 +88,17 @@ class Core:
         """Pass over most of the `samples` left of a long gap, where only time changes. False if too few."""
         block = self._timing.block * self._timing.thinning
         # The rest must refill the window and the ring of marks.
-        blocks = max((samples - self.window_samples) // block - 2 * REACH, 0)
+        blocks = (samples - self.window_samples) // block - 2 * REACH
+        if blocks <= 0:
+            return False
         self.samples += blocks * block
         elapsed_s = self.samples / self._timing.rate_hz - self._timing.window_s
         self._readings = max(self._readings, int(elapsed_s / self._timing.step_s) - 1)
         while (due := samples_at(self._timing, self._readings)) <= self.samples:
             self._readings += 1
         self.due = due
-        return blocks > 0
+        self.state.marks[:] = GAP
+        return True
 
     def use(self, baseline: Baseline | None) -> None:
         """Compare with this baseline from now on, or with none."""
@@ -104,6 +109,8 @@ class Core:
         state.progress["level"] = CALM
         if baseline is None:
             return
+        # As if the seconds before had been at baseline, so that the first few windows cannot swing it.
+        state.stress.history[-1] = OPENING_WEIGHT
         state.stress.blinks_uv2[:] = baseline.blink_uv2, baseline.background_uv2
         for channel, name in enumerate(self._montage.names):
             if name in baseline.powers_uv2:

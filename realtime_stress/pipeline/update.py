@@ -26,7 +26,7 @@ from realtime_stress.index.stress import (
     share_out,
     stress_value,
 )
-from realtime_stress.index.trust import judge_channels
+from realtime_stress.index.trust import choose_measured, judge_channels
 from realtime_stress.reading import (
     ALPHA,
     ASYMMETRY,
@@ -62,6 +62,7 @@ class State(NamedTuple):
     """Each channel's band powers at baseline, or NaN."""
     doubts: Any
     quality: Floats
+    measured: Floats
     stress: Index
     progress: Any
     first_band: int
@@ -106,9 +107,10 @@ def write_reading(state: State, reading: int, samples: int, row: Floats) -> None
     judge_channels(spectra, state.watchers, state.usual_powers, state.doubts, row[TIME], quality)
     write_channels(state, row)
 
-    row[RG] = relative_gamma(spectra.powers, quality, forehead)
-    row[ASYMMETRY] = alpha_asymmetry(spectra.powers, quality, forehead)
-    row[ALPHA] = mean_power(spectra.powers, quality, forehead, ALPHA_BAND)
+    choose_measured(spectra, state.usual_powers, quality, forehead, state.measured)
+    row[RG] = relative_gamma(spectra.powers, state.measured, forehead)
+    row[ASYMMETRY] = alpha_asymmetry(spectra.powers, state.measured, forehead)
+    row[ALPHA] = mean_power(spectra.powers, state.measured, forehead, ALPHA_BAND)
     row[BLINK_RATE] = 60 * per_second(state.eyes, timing, BLINKS, progress.blocks, BLINK_RATE_S)
     row[WINDOW_BLINK_RATE] = 60 * per_second(state.eyes, timing, BLINKS, progress.blocks, timing.window_s)
     row[QUALITY] = (quality[forehead[0]] + quality[forehead[-1]]) / 2

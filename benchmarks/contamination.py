@@ -1,0 +1,37 @@
+"""Seeded artifacts to add to clean EEG. Their shapes are not the simulator's, so they test it as well."""
+
+import numpy as np
+from scipy import signal
+
+from realtime_stress.stream import Floats
+
+
+def blinks(samples: int, rate_hz: float, seed: int) -> Floats:
+    """About 20 a minute, 100-250 uV and 0.2-0.45 s, in three shapes, for two channels."""
+    rng = np.random.default_rng(seed)
+    wave = np.zeros(samples)
+    time_s = np.arange(round(1.2 * rate_hz)) / rate_hz
+    onset_s = rng.uniform(0, 2)
+    while (start := round(onset_s * rate_hz)) + len(time_s) < samples:
+        phase = time_s / rng.uniform(0.2, 0.45)
+        shapes = (
+            np.sin(np.pi * np.minimum(phase, 1)) ** 2,
+            phase**2 * np.exp(-5 * phase),
+            np.exp(-12.5 * (phase - 0.8) ** 2) - 0.2 * np.exp(-4.5 * (phase - 1.5) ** 2),
+        )
+        shape = shapes[rng.integers(len(shapes))]
+        wave[start : start + len(shape)] += rng.uniform(100, 250) * shape / shape.max()
+        onset_s += rng.uniform(1.5, 4.5)
+    return np.outer(wave, (1, 0.9))
+
+
+def muscle(samples: int, rate_hz: float, seed: int, rms_uv: float = 30) -> Floats:
+    """Unbroken noise from 20 to 110 Hz, for two channels."""
+    band = signal.butter(4, (20, min(110, 0.49 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
+    noise = signal.sosfilt(band, np.random.default_rng(seed).normal(size=(samples, 2)), axis=0)
+    return rms_uv * noise / noise.std()
+
+
+def clenches(samples: int, rate_hz: float, seed: int) -> Floats:
+    """One second of muscle in every ten."""
+    return muscle(samples, rate_hz, seed) * ((np.arange(samples) / rate_hz + 5) % 10 < 1)[:, None]

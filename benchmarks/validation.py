@@ -1,0 +1,153 @@
+"""The figures of docs/validation.md: `python -m benchmarks.validation FOLDER`.
+
+FOLDER holds `eegmat/` and `sam40/`, laid out as that page says.
+"""
+
+import argparse
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from brainflow.data_filter import DataFilter
+from brainflow.ml_model import BrainFlowClassifiers, BrainFlowMetrics, BrainFlowModelParams, MLModel
+from scipy import signal, stats
+
+from benchmarks import contamination
+from benchmarks.labelled import Person, column, load_people, score
+from realtime_stress.stream import Floats
+
+WINDOW_S, STEP_S, SMOOTHED_STEPS = 2, 0.5, 17
+"""Of the peers: together they span 10 s."""
+CLEAN_REST_S = 120
+"""eegmat's baseline and the rest that follows it."""
+
+
+def with_interval(values: Sequence[float] | Floats, form: str) -> str:
+    """The mean over people, and its 95% bootstrap interval."""
+    low, high = stats.bootstrap((values,), np.mean, method="percentile", rng=0).confidence_interval
+    return f"{np.mean(values):{form}} ({low:{form}} to {high:{form}})"
+
+
+def peer_auroc(person: Person, measure: Callable[[Floats, int], float]) -> float:
+    rate = int(person.rate_hz)
+    highpass = signal.butter(2, 1, "highpass", fs=rate, output="sos")
+    filtered = signal.sosfilt(highpass, (person.microvolts - person.microvolts[0]).T)
+    ends = np.arange(WINDOW_S * rate, filtered.shape[1] + 1, round(STEP_S * rate))
+    values = [measure(filtered[:, end - WINDOW_S * rate : end].copy(), rate) for end in ends]
+    return person.auroc(ends / rate, np.convolve(values, np.ones(SMOOTHED_STEPS))[: len(ends)])
+
+
+def plain_rg(window: Floats, rate: int) -> float:
+    hz, density = signal.periodogram(window, rate, "hann")
+    return float(np.log(density[:, (hz >= 25) & (hz < 45)].sum() / density[:, (hz >= 4) & (hz < 13)].sum()))
+
+
+def print_scores(name: str, people: list[Person], mindfulness: MLModel) -> None:
+    def mindful(window: Floats, rate: int) -> float:
+        return float(mindfulness.predict(DataFilter.get_avg_band_powers(window, [0, 1], rate, True)[0])[0])
+
+    for label, settings in (
+        ("default", {}),
+        ("--use-blinks", {"use_blinks": True}),
+        ("--index rg", {"index": "rg"}),
+    ):
+        auroc, *shares = np.array([score(person, **settings) for person in people]).T
+        cells = [with_interval(auroc, ".2f"), *(with_interval(share, ".0%") for share in shares)]
+        print(f"| {name} | {label} | {' | '.join(cells)} |")
+    for label, measure in (("plain relative gamma", plain_rg), ("BrainFlow's mindfulness", mindful)):
+        aurocs = [peer_auroc(person, measure) for person in people]
+        print(f"| {name} | {label} | {with_interval(aurocs, '.2f')} | | | |")
+
+
+def print_left_out(people: list[Person]) -> None:
+    """Choose the weights of the second and third ratio without a person, then score that person."""
+    grid = [(1, *pair) for pair in itertools.product((0, 0.5, 1), repeat=2)]
+    ratios = ("gamma_over_alpha", "theta_over_alpha", "gamma_over_beta")
+    aurocs = np.empty((len(people), len(grid)))
+    for row, person in zip(aurocs, people, strict=True):
+        readings = person.readings()
+        stress, shares = (
+            column(readings, "stress"),
+            np.array([column(readings, f"share_{x}") for x in ratios]),
+        )
+        terms = shares / shares.sum(axis=0) * np.log(7 / 3 * stress / (100 - stress))
+        row[:] = [person.auroc(column(readings, "time"), np.dot(weights, terms)) for weights in grid]
+    chosen = [np.delete(aurocs, left_out, axis=0).mean(axis=0).argmax() for left_out in range(len(people))]
+    held_out = aurocs[range(len(people)), chosen]
+    print(f"weights chosen without the person: AUROC {with_interval(held_out, '.2f')};", end=" ")
+    print(f"equal weights chosen {chosen.count(len(grid) - 1)} times of {len(people)};", end=" ")
+    print(f"gamma over alpha alone {aurocs[:, 0].mean():.2f}")
+
+
+def changes(person: Person, changed: Person) -> tuple[float, float, float]:
+    """After the baseline: the change in the geometric mean of rg and in mean stress, and the share kept."""
+    before, after = ([each for each in who.readings() if each.time > 62] for who in (person, changed))
+    log_rg = [np.nanmean(np.log(column(readings, "rg"))) for readings in (before, after)]
+    stress = [column(readings, "stress") for readings in (before, after)]
+    shift = np.nanmean(stress[1]) - np.nanmean(stress[0])
+    return float(np.expm1(log_rg[1] - log_rg[0])), float(shift), float(np.isfinite(stress[1]).mean())
+
+
+def altered(person: Person, seed: int) -> dict[str, Person]:
+    clean, rate_hz = person.microvolts, person.rate_hz
+    later = (np.arange(len(clean)) >= 60 * rate_hz)[:, None]
+    blinks, clenches = (
+        add(len(clean), rate_hz, seed) for add in (contamination.blinks, contamination.clenches)
+    )
+    signals = {
+        "blinks throughout": clean + blinks,
+        "blinks after the baseline": clean + blinks * later,
+        "clenches throughout": clean + clenches,
+        "clenches after the baseline": clean + clenches * later,
+        "scaled by 0.5": clean / 2,
+        "scaled by 2": clean * 2,
+    }
+    people = {name: replace(person, microvolts=values) for name, values in signals.items()}
+    for new_hz in (128, 1000):
+        resampled = signal.resample_poly(clean, new_hz, int(rate_hz))
+        people[f"resampled to {new_hz} Hz"] = replace(person, microvolts=resampled, rate_hz=new_hz)
+    return people
+
+
+def print_robustness(people: list[Person]) -> None:
+    results: dict[str, list[tuple[float, float, float]]] = {}
+    for seed, whole in enumerate(people):
+        person = replace(whole, microvolts=whole.microvolts[: round(CLEAN_REST_S * whole.rate_hz)])
+        for name, changed in altered(person, seed).items():
+            results.setdefault(name, []).append(changes(person, changed))
+    print("| change | rg, mean (worst person) | stress, mean (worst person) | readings kept (worst person) |")
+    for name, rows in results.items():
+        rg, stress, kept = np.array(rows).T
+        print(
+            f"| {name} | {rg.mean():+.1%} ({max(rg, key=abs):+.1%}) | "
+            f"{stress.mean():+.1f} ({max(stress, key=abs):+.1f}) | {kept.mean():.0%} ({kept.min():.0%}) |"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    sets = {name: load_people(folder / name) for name in ("eegmat", "sam40")}
+    if not all(sets.values()):
+        parser.error(f"{folder} has no EDF files in eegmat/ or in sam40/")
+
+    MLModel.disable_ml_logger()
+    mindfulness = MLModel(
+        BrainFlowModelParams(
+            BrainFlowMetrics.MINDFULNESS.value, BrainFlowClassifiers.DEFAULT_CLASSIFIER.value
+        )
+    )
+    mindfulness.prepare()
+    print("| set | index | AUROC | coverage | rest read as calm | task read as not calm |")
+    for name, people in sets.items():
+        print_scores(name, people, mindfulness)
+    mindfulness.release()
+    print_left_out(sets["eegmat"])
+    print_robustness(sets["eegmat"])
+
+
+if __name__ == "__main__":
+    main()
