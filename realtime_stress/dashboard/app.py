@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
 
-from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtCore import QCoreApplication, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.dashboard.choices import ChoicesFile
@@ -40,7 +40,8 @@ class Monitor:
         window.closed.connect(self._closing)
 
     def show(self) -> None:
-        self.flow.begin()
+        if not self.flow.run:
+            self.flow.begin()
         self.frame()
         self.window.show()
         self._timer.start(FRAME_MS)
@@ -92,7 +93,7 @@ class Monitor:
 
 def run_monitor(launch: Launch) -> int:
     """Show the window until it is closed. Call `display.display_problem` first: Qt aborts on one."""
-    application = QApplication.instance() or QApplication([TITLE])
+    application: QCoreApplication = QApplication.instance() or QApplication([TITLE])
     QApplication.setStyle("Fusion")
     monitor = Monitor(launch)
 

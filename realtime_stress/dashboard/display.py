@@ -27,7 +27,7 @@ _DEBIAN_PACKAGES = (
     "libxcb-image0 libxcb-render-util0 libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1"
 )
 _WITHOUT_A_WINDOW = "`realtime-stress serve` and `realtime-stress replay` need no window."
-_MISSING_LIBRARY = re.compile(r"(lib[\w.+-]+\.so[\d.]*): cannot open shared object file")
+_MISSING_LIBRARY = re.compile(r"(lib[\w.+-]+\.so[\d.]*): (?:cannot open shared object|file too short)")
 
 
 def display_problem() -> str | None:
@@ -57,7 +57,7 @@ def _explain(complaint: str) -> str:
     # Qt blames libxcb-cursor0 for every failure under X, so its own last words are the last resort.
     if library := _MISSING_LIBRARY.search(complaint):
         return (
-            f"Qt needs the system library {library[1]}, which is missing.\n"
+            f"Qt needs the system library {library[1]}, which is missing or damaged.\n"
             f"On Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}\n"
             "On Fedora: sudo dnf install xcb-util-cursor xcb-util-wm xcb-util-keysyms libxkbcommon-x11"
         )

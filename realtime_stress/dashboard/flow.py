@@ -112,7 +112,10 @@ class Flow:
 
     def show_live(self) -> None:
         if self.run:
-            self.window.show_page(LivePage(self.window, self.run, self.seek))
+            page = LivePage(self.window, self.run, self.seek)
+            if isinstance(self.window.page, LivePage):
+                page.keep_view_of(self.window.page)
+            self.window.show_page(page)
 
     def resume(self) -> None:
         if self.setting_up:
@@ -155,6 +158,7 @@ class Flow:
         try:
             self._adopt(run, launch.record)
         except InputError as error:
+            self.window.jobs.start(run.stopped, id, id)
             self._not_opened(launch, error)
             return
         self._unused_record = None

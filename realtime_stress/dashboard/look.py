@@ -50,7 +50,8 @@ QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 QCheckBox {{ spacing: {px6}px; }}
 QCheckBox::indicator {{
-    width: {px10}px; height: {px10}px; border: {px2}px solid {muted}; border-radius: {px4}px; padding: {px2}px;
+    width: {px10}px; height: {px10}px; border: {px2}px solid {muted}; border-radius: {px4}px;
+    padding: {px2}px;
 }}
 QCheckBox::indicator:checked {{ background: {accent}; background-clip: content; border-color: {accent}; }}
 QCheckBox::indicator:focus {{ border-color: {text}; }}

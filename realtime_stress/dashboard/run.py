@@ -14,7 +14,7 @@ from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sources.opening import open_source
 from realtime_stress.sources.player import Player
-from realtime_stress.stream import Event, Marker, MarkerKind, Source, Trace
+from realtime_stress.stream import BASELINE_STAGE, Event, Marker, MarkerKind, Source, Trace
 
 _MOST_VALUES_AHEAD = 1_000_000
 
@@ -97,7 +97,7 @@ class Run:
         run = Run(launch, source, settings)
         if self.player and run.player:
             run.player.paused = self.player.paused
-        elif (stages := self.feed.snapshot().stages) and stages[-1][1]:
+        elif (stages := self.feed.snapshot().stages) and stages[-1][1].lower() not in ("", BASELINE_STAGE):
             run.session.mark(MarkerKind.STAGE, stages[-1][1])
         return run
 

@@ -82,10 +82,12 @@ def advise(contacts: Sequence[Contact]) -> list[tuple[Grade, str, str]]:
     groups: dict[tuple[Grade, str], list[str]] = {}
     for contact in sorted(contacts, key=lambda c: (c.grade is Grade.GOOD, not c.forehead, c.grade)):
         groups.setdefault((contact.grade, contact.advice), []).append(contact.name)
-    return [(grade, _listed(names), advice) for (grade, advice), names in groups.items()]
+    return [(grade, _listed(names, grade, len(contacts)), text) for (grade, text), names in groups.items()]
 
 
-def _listed(names: Sequence[str], most: int = 4) -> str:
-    if len(names) <= most:
+def _listed(names: Sequence[str], grade: Grade, channels: int) -> str:
+    if len(names) <= 3:
         return ", ".join(names)
-    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
+    if len(names) == channels:
+        return f"All {channels} electrodes"
+    return f"The other {len(names)}" if grade is Grade.GOOD else f"{names[0]} and {len(names) - 1} more"

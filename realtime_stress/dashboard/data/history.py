@@ -34,7 +34,7 @@ class History:
         self._recent.extend(row[np.newaxis])
 
     def since(self, start_s: float, bin_s: float, columns: Sequence[int]) -> Floats:
-        """The time and these columns, as means over bins fixed in time: a curve keeps its shape as it scrolls."""
+        """The time and these columns, as means over bins that are fixed in time and so do not shimmer."""
         wanted = [0, *columns]
         recent = self._recent.newest(RECENT_ROWS)[:, wanted]
         if self._recent.count <= RECENT_ROWS or recent[0, 0] <= start_s:

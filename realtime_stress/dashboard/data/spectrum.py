@@ -20,9 +20,9 @@ class Spectra:
         self._forehead = list(forehead)
         taper = np.hanning(length + 1)[:-1, np.newaxis]
         self._taper = taper * np.sqrt(2 / (rate_hz * np.sum(taper**2)))
-        hz = np.fft.rfftfreq(length, 1 / rate_hz)
+        hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(float)
         self._shown = (hz > RANGE_HZ[0] - 0.5) & (hz < RANGE_HZ[1] + 0.5)
-        self.hz = hz[self._shown]
+        self.hz: Floats = hz[self._shown]
         self._latest = RingBuffer(SEGMENTS_AVERAGED, len(self.hz))
         self.forget_baseline()
 

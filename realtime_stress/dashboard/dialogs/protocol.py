@@ -30,7 +30,7 @@ class ProtocolDialog(Question):
         self.participant = QSpinBox()
         self.participant.setRange(0, 99_999)
         self.participant.setSpecialValueText("none")
-        self.record = QCheckBox("Start recording first")
+        self.record = QCheckBox("Already recording" if recording else "Start recording first")
         self.record.setChecked(not recording)
         self.record.setEnabled(not recording)
         self.buttons.insertWidget(0, button("Open a protocol file…", self._ask_file, "large"))

@@ -20,7 +20,7 @@ class Question(QDialog):
         self.setWindowTitle(title)
         self.setMinimumWidth(window.look.px(520))
         self.problem = label(role="problem", wrap=True)
-        self.proceed = button(verb, lambda: self.attempt(answer) and self.accept(), "primary")
+        self.proceed = button(verb, lambda: self.conclude(answer), "primary")
         self.proceed.setDefault(True)
         self.buttons = row(1, *([button("Cancel", self.reject, "large")] if answer else []), self.proceed)
 
@@ -29,6 +29,10 @@ class Question(QDialog):
         layout.setContentsMargins(20, 16, 20, 16)
         self.setLayout(layout)
         self.problem.hide()
+
+    def conclude(self, answer: Callable[[], object] | None) -> None:
+        if self.attempt(answer):
+            self.accept()
 
     def attempt(self, step: Callable[[], object] | None) -> bool:
         try:
@@ -49,7 +53,7 @@ class StageDialog(Question):
         self.name.setEditable(True)
         self.name.addItems(name for name in dict.fromkeys([*earlier, "rest", "task"]) if name)
         self.name.setCurrentText("")
-        self.end = button("End the stage", lambda: self.attempt(lambda: mark("")) and self.accept(), "large")
+        self.end = button("End the stage", lambda: self.conclude(lambda: mark("")), "large")
         self.end.setEnabled(bool(earlier and earlier[-1]))
         self.buttons.insertWidget(0, self.end)
         about = "It begins when you press Enter and lasts until the next. One named baseline recalibrates."
@@ -70,7 +74,7 @@ class AlertDialog(Question):
         self.level.setRange(1, 99)
         self.level.setValue(window.choices.alert or round(HIGH_FROM))
         self.level.selectAll()
-        self.off = button("No alert", lambda: self.attempt(lambda: choose(0)) and self.accept(), "large")
+        self.off = button("No alert", lambda: self.conclude(lambda: choose(0)), "large")
         self.buttons.insertWidget(0, self.off)
         about = (
             "The window beeps and shows an alert when stress reaches this value. "

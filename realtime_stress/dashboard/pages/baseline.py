@@ -58,7 +58,7 @@ class BaselinePage(RunPage):
             self.dial.set(self.dial.filled, "–", "No signal", "Trying to reconnect…", "")
         else:
             left = clock(math.ceil((1 - progress) * self._length_s - 1e-3))
-            detail = "Waiting for more clean signal" if behind else "to go"
+            detail = "Waiting for more clean signal" if behind else "until the count ends"
             self.dial.set(progress, left, "Relax", detail, "calibrating")
         faults = advise([c for c in snapshot.contacts if c.forehead and c.grade is not Grade.GOOD])
         self.trouble.setText("\n".join(f"{names}: {advice}" for _, names, advice in faults if connected))

@@ -32,12 +32,13 @@ class SetUp(QWidget):
         self.rename = button("Name the channels…", rename or self.close, "large")
         saved = button("Use a saved baseline…", window.do.load_baseline.trigger, "large")
         folder = FolderLine(window)
-        self.setLayout(row(self.record, (folder, 1), 0, self.rename, saved, self.begin))
+        line = row(self.record, (folder, 1), self.rename, saved, self.begin)
+        self.setLayout(line)
         self.rename.setVisible(rename is not None)
         if run.session.status.recording:
             for settled in (self.record, folder, saved):
                 settled.hide()
-            self.layout().insertStretch(0, 1)
+            line.insertStretch(0, 1)
 
     def _remember(self, record: bool) -> None:
         self._window.choices.record = record
@@ -55,9 +56,10 @@ class ContactPage(RunPage):
         self.eeg = TracesCard(look, feed)
         words = card(column(label("Contact check", "title"), self.verdict, (self.advice, 1), gap=12), 16)
         head = card(column((self.head, 1), GradeKey(look)), 16)
-        self.setLayout(column((row((head, 9), (column((words, 3), (self.eeg, 2)), 11)), 1), controls))
+        self.setLayout(column((row((head, 9), (column((words, 1), (self.eeg, 1)), 11)), 1), controls))
 
     def refresh(self, connected: bool) -> None:
+        self.eeg.traces.set_stale(not connected)
         self.eeg.traces.update()
         if (state := (self._feed.changes, connected)) != self._state:
             self._state = state

@@ -56,8 +56,8 @@ class LivePage(RunPage):
         self._panels = deque(
             [
                 _Panel(self.gauge, self._draw_state),
-                _Panel(self.timeline, self._draw_timeline),
-                _Panel(self.spectrum, lambda: self.spectrum.show_snapshot(feed.snapshot())),
+                _Panel(self.timeline.viewport(), self._draw_timeline),
+                _Panel(self.spectrum.viewport(), lambda: self.spectrum.show_snapshot(feed.snapshot())),
                 *(_Panel(each, partial(self._draw_measure, each)) for each in self.measures + self.further),
             ]
         )
@@ -70,6 +70,7 @@ class LivePage(RunPage):
         grid = QGridLayout()
         grid.setContentsMargins(0, 0, 0, 0)
         for place, each in enumerate(self.further):
+            each.setMinimumHeight(window.look.px(180))
             grid.addWidget(each, *divmod(place, 2 if len(self.further) > 2 else 1))
         invitation = label("No further measure or model has been chosen.", "lead", centred=True)
         self._further = (
@@ -82,7 +83,7 @@ class LivePage(RunPage):
         )
         self._signals = holder(row((self.eeg, 2), (self._spectrum, 1)))
         heading = row(label("Stress", "heading"), (self.stage, 1), self.span, label("|", "muted"), self.view)
-        plots = column(
+        self._plots = column(
             (card(column(heading, (self.timeline, 1), gap=0), 6), 10),
             (self._measures, 8),
             (self._signals, 10),
@@ -95,7 +96,7 @@ class LivePage(RunPage):
         state = column((card(column((self.gauge, 1), drivers)), 5), (card(quality), 2))
         tools = map(tool, (do.record, do.recalibrate, do.stage, do.note, do.alert, do.protocol, do.report))
         controls = row(*tools, (self.transport or QWidget(), 1))
-        self.setLayout(column((row((holder(state), 27), (holder(plots), 73)), 1), controls))
+        self.setLayout(column((row((holder(state), 27), (holder(self._plots), 73)), 1), controls))
 
     def refresh(self, connected: bool) -> None:
         """The traces move in every frame. The other panels take turns, so that no frame is long."""
@@ -120,6 +121,7 @@ class LivePage(RunPage):
 
     def _draw_state(self) -> None:
         snapshot = self._run.feed.snapshot()
+        self.eeg.traces.set_stale(not self._connected)
         self.gauge.show_reading(snapshot.reading, self._connected)
         self.drivers.show_reading(snapshot.reading if self._connected else None)
         self.head.show_contacts(snapshot.contacts if self._connected else [])
@@ -138,16 +140,23 @@ class LivePage(RunPage):
         times_s, bin_s = self._axis(measure.plot)
         baseline = feed.baseline.ranges.get(columns[0]) if feed.baseline else None
         measure.show_history(feed.history(times_s[0], bin_s, columns), times_s, baseline)
+        measure.show_reading(feed.reading)
 
     def _axis(self, plot: QWidget) -> tuple[tuple[float, float], float]:
-        """The times to show, and the length of a bin: a few pixels, in steps of two so that it seldom changes."""
+        """The times to show, and a bin of a few pixels, which goes by doubling and so seldom changes."""
         now_s, bin_s = self._run.time_s, self._run.feed.step_s
         span_s = list(SPANS_S.values())[self.span.chosen]
-        whole_s = self._run.info.duration_s or (max(60.0, 1.05 * now_s) if span_s > 1e6 else span_s)
+        whole_s = self._run.info.duration_s or (now_s // 30 + 2) * 30
         span_s = min(span_s, max(whole_s, now_s))
         while span_s / bin_s > max(plot.width(), 100) / self._look.px(2.5):
             bin_s *= 2
         return (max(now_s - span_s, 0), max(now_s, span_s)), bin_s
+
+    def keep_view_of(self, other: "LivePage") -> None:
+        self.span.buttons[other.span.chosen].click()
+        self.view.buttons[other.view.chosen].click()
+        self.eeg.which.buttons[other.eeg.which.chosen].click()
+        self.eeg.gain.setCurrentIndex(other.eeg.gain.currentIndex())
 
     def _next_view(self) -> None:
         self.view.buttons[(self.view.chosen + 1) % len(VIEWS)].click()
@@ -158,5 +167,4 @@ class LivePage(RunPage):
         self._spectrum.setVisible(view == OVERVIEW)
         self._signals.setVisible(view != FURTHER)
         self._further.setVisible(view == FURTHER)
-        plots = self._signals.parentWidget().layout()
-        plots.setStretchFactor(self._signals, 30 if view == EEG else 10)
+        self._plots.setStretchFactor(self._signals, 30 if view == EEG else 10)

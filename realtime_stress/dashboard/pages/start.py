@@ -74,6 +74,8 @@ class StartPage(QWidget):
             options.addLayout(field, place, 1)
         options.setColumnStretch(1, 1)
         options.setHorizontalSpacing(16)
+        for place in range(options.rowCount()):
+            options.setRowStretch(place, 1)
         right = column(
             (card(files, 18), 3),
             (card(row((demo, 1), self.demo), 18), 2),

@@ -23,7 +23,7 @@ class Headsets(QWidget):
     def __init__(
         self, window: Window, given: Mapping[str, str], connect: Callable[[str, dict[str, str]], object]
     ) -> None:
-        """`given` are BrainFlow parameters from the command line, and `connect` gets those that are chosen."""
+        """`given` are BrainFlow parameters from the command line; `connect` gets those that are chosen."""
         super().__init__()
         self._window, self._connect = window, connect
         self._streams: list[Found] = []
@@ -95,7 +95,7 @@ class Headsets(QWidget):
             self.streams.setCurrentRow(next((n for n, each in enumerate(streams) if each.spec == wanted), 0))
         self.open_stream.setEnabled(bool(streams))
         hint = "" if streams else "No stream yet. Switch on LSL in the headset's software. "
-        self.state.setText(f"{hint}Still looking: {liblsl.scope()}.")
+        self.state.setText(f"{hint}The search goes on ({liblsl.scope()}).")
         self._timer.start(AGAIN_MS)
 
     def _no_streams(self, error: Exception) -> None:

@@ -12,6 +12,7 @@ from realtime_stress.dashboard.data.plotted import Plotted
 from realtime_stress.dashboard.look import Look
 from realtime_stress.dashboard.views.parts import LEFT, Canvas, Line, column, label, row, tooltip
 from realtime_stress.dashboard.views.plot import Plot, draw_curve
+from realtime_stress.reading import Reading
 from realtime_stress.stream import Floats
 
 _DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
@@ -45,6 +46,7 @@ class MeasurePlot(Plot):
         reach = list(np.percentile(values, [1, 99])) if len(values) else []
         known = baseline is not None and bool(np.isfinite(baseline).all())
         self.band.setVisible(known)
+        self.footnote = " · grey: baseline" if known else ""
         if baseline is not None and known:
             self.band.setRegion((baseline[0], baseline[-1]))
             reach += list(baseline)
@@ -57,11 +59,11 @@ class MeasurePlot(Plot):
 
 
 class Legend(Canvas):
-    least = (190, 40)
+    least = (132, 40)
 
     def __init__(self, look: Look, names: Sequence[str]) -> None:
         super().__init__(look)
-        self._names = names
+        self._names = _distinct(names)
         self.setToolTip(tooltip("\n".join(names)))
 
     def draw(self, painter: QPainter) -> None:
@@ -94,13 +96,18 @@ class MeasureCard(QFrame):
     ) -> None:
         self.plot.show_history(history, baseline)
         self.plot.show_times(*times_s)
-        newest = history[self.plot.columns[0]][-1:]
-        if not any(np.isfinite(history[name]).any() for name in self.plot.columns):
-            self.value.setText("no value yet")
-        elif len(self.plot.columns) > 1:
-            self.value.setText("")
-        else:
-            self.value.setText(_rounded(float(newest[0])))
+
+    def show_reading(self, reading: Reading | None) -> None:
+        if len(self.plot.columns) == 1:
+            self.value.setText(_rounded(reading[self.plot.columns[0]] if reading else np.nan))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Column names without the first words that they all share."""
+    words = [name.split("_") for name in names]
+    while all(len(each) > 1 and each[0] == words[0][0] for each in words):
+        words = [each[1:] for each in words]
+    return [" ".join(each) for each in words]
 
 
 def _rounded(value: float) -> str:

@@ -37,11 +37,15 @@ class TimeAxis(Axis):
 
 
 class Plot(pg.PlotWidget):
+    time_tick_px = 48
+
     def __init__(self, look: Look, y_unit: str, x_unit: str | None = None) -> None:
         """With no `x_unit`, the horizontal axis is time."""
         self.bottom, self.left = (Axis if x_unit else TimeAxis)("bottom"), Axis("left")
         super().__init__(axisItems={"bottom": self.bottom, "left": self.left}, enableMenu=False)
         self.look = look
+        self.footnote = ""
+        """Follows the time axis's unit."""
         self._units = {self.left: y_unit, self.bottom: x_unit or "time (min:s)"}
         self.setMouseEnabled(False, False)
         self.hideButtons()
@@ -60,7 +64,7 @@ class Plot(pg.PlotWidget):
             axis.setStyle(tickFont=look.font(12), tickLength=3, hideOverlappingLabels=axis is self.bottom)
             axis.label.setFont(look.font(12))
             axis.setLabel(unit, color=look.theme.muted)
-        self.left.room_px, self.bottom.room_px = look.px(22), look.px(58)
+        self.left.room_px, self.bottom.room_px = look.px(22), look.px(self.time_tick_px)
         self.left.setWidth(look.px(52))
         self.bottom.setHeight(look.px(34))
 
@@ -70,7 +74,7 @@ class Plot(pg.PlotWidget):
             self.restyle()
 
     def show_times(self, start_s: float, end_s: float) -> None:
-        self.set_unit(self.bottom, "time (h:min:s)" if end_s >= 3600 else "time (min:s)")
+        self.set_unit(self.bottom, f"time ({'h:' if end_s >= 3600 else ''}min:s){self.footnote}")
         self.plotItem.setXRange(start_s, end_s, padding=0)
 
     def add_curve(self) -> Any:

@@ -1,6 +1,5 @@
 """Stress over time, with the stages shaded, the notes flagged and unreliable stretches hatched."""
 
-import zlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,6 +27,8 @@ class Backdrop(pg.GraphicsWidget):
         super().__init__(self._box)
         self._look = plot.look
         self.stages: list[tuple[float, float, str]] = []
+        self.order: dict[str, int] = {}
+        """Each stage's name, numbered as they first came, which gives its colour."""
         self.unreliable: list[tuple[float, float]] = []
         self.notes: Marks = ()
         self.alert: int | None = None
@@ -39,7 +40,7 @@ class Backdrop(pg.GraphicsWidget):
         painter.setFont(self._look.font(12, bold=True))
         for start_s, end_s, name in self.stages:
             box = self._across(start_s, end_s)
-            colour = theme.series[zlib.crc32(name.encode(errors="replace")) % len(theme.series)]
+            colour = theme.series[self.order[name] % len(theme.series)]
             painter.fillRect(box, blend(colour, theme.card, 0.12))
             box.setHeight(strip)
             painter.fillRect(box.adjusted(0, 0, -1, 0), blend(colour, theme.card, 0.35))
@@ -85,8 +86,10 @@ class Backdrop(pg.GraphicsWidget):
 
 
 class Timeline(Plot):
+    time_tick_px = 80
+
     def __init__(self, look: Look) -> None:
-        super().__init__(look, "0–100")
+        super().__init__(look, "stress (0–100)")
         self.backdrop = Backdrop(self)
         self.curve = self.add_curve()
         self.plotItem.setYRange(0, 118, padding=0)  # The stages' names take the room above 100.
@@ -110,6 +113,8 @@ class Timeline(Plot):
             ],
             bin_s,
         )
+        names = dict.fromkeys(name for _, name in snapshot.stages if name)
+        self.backdrop.order = {name: place for place, name in enumerate(names)}
         self.backdrop.notes = tuple(note for note in snapshot.notes if note[0] >= times_s[0])
         self.backdrop.unreliable = [
             (times[first] - bin_s / 2, times[after - 1] + bin_s / 2)

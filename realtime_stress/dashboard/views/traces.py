@@ -32,7 +32,14 @@ class Traces(Canvas):
         self.channels: Sequence[int] = feed.layout.forehead
         self.lane_uv = 200
         self._feed = feed
+        self._stale = False
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+
+    def set_stale(self, stale: bool) -> None:
+        """Frozen traces would look like a signal."""
+        if stale != self._stale:
+            self._stale = stale
+            self.update()
 
     def draw(self, painter: QPainter) -> None:
         look = self.look
@@ -42,6 +49,9 @@ class Traces(Canvas):
         lane = area.height() / len(self.channels)
         microvolts, artifacts = self._feed.traces(self.channels)
         self._draw_axes(painter, area, lane)
+        if self._stale:
+            self.write(painter, area, "No signal", 18, look.theme.muted)
+            return
         painter.setClipRect(area)
         for place, bits in enumerate(artifacts):
             self._draw_artifacts(painter, QRectF(area.x(), area.y() + place * lane, area.width(), lane), bits)
@@ -74,9 +84,9 @@ class Traces(Canvas):
             colour = theme.elevated if found & ~_EYES else theme.muted
             painter.fillRect(box, blend(colour, theme.card, 0.28))
             if lane.height() >= self.look.px(30) and box.width() >= self.look.px(14):
-                words = " ".join(str(artifact.name).lower() for artifact in found)
+                word = str(max(found).name).lower()  # The gravest has the highest bit.
                 box = QRectF(box.x() + 2, box.y(), max(box.width(), self.look.px(48)), self.look.px(14))
-                self.write(painter, box, words, 11, theme.text, LEFT)
+                self.write(painter, box, word, 11, theme.text, LEFT)
 
 
 def _draw_line(painter: QPainter, x: Floats, y: Floats) -> None:

@@ -1,0 +1,196 @@
+"""The window playing files."""
+
+import threading
+
+import numpy as np
+import pytest
+from PyQt6.QtCore import QPoint, Qt
+
+from realtime_stress.dashboard import commands, run
+from realtime_stress.dashboard.pages.live import LivePage
+from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.dashboard.pages.waiting import WaitingPage
+from realtime_stress.dashboard.theme import LIGHT
+from realtime_stress.settings import Settings
+from realtime_stress.sources.simulator import demo_path
+from tests import support
+
+
+def short_baseline(_):
+    return Settings(baseline_s=10)
+
+
+def drawn(curve):
+    values = curve.getData()[1]
+    return values is not None and np.isfinite(values).sum() > 3
+
+
+def test_the_demo_fills_every_panel(open_monitor):
+    user = open_monitor()
+    user.click(user.page.demo)
+    user.seek(90)
+    live, reading = user.page, user.run.feed.reading
+    user.until(lambda: live.gauge.figure == f"{reading.stress:.0f}")
+    assert live.gauge.word.lower() == reading.level
+    assert list(live.drivers.points.values()) == [reading[name] for name in live.drivers.points] != []
+    curves = [live.timeline.curve, live.spectrum.now, live.spectrum.baseline]
+    user.until(lambda: all(map(drawn, curves + [each.plot.curves[0] for each in live.measures])))
+    user.until(lambda: live.measures[0].plot.band.isVisible())
+    low, _, high = user.run.feed.baseline.ranges["rg"]
+    assert live.measures[0].plot.band.getRegion() == pytest.approx((low, high))
+
+
+def test_pause_speed_and_seek(open_monitor):
+    user = open_monitor(demo_path(), settings=short_baseline)
+    do = user.window.do
+    user.reach(LivePage)
+    user.press(do.faster)
+    user.press(do.pause)
+    assert (user.run.player.speed, user.run.player.paused) == (2, True)
+    user.seek(40)
+    first = user.run.feed.reading
+    user.press(do.forward)
+    user.arrive(50)
+    user.press(do.view)
+    user.press(do.back)
+    user.arrive(40)
+    np.testing.assert_array_equal(user.run.feed.reading.values, first.values)
+    assert (user.run.player.speed, user.run.player.paused, user.page.view.chosen) == (2, True, 1)
+
+    seeker = user.page.transport.seeker
+    user.qtbot.mouseClick(seeker, Qt.MouseButton.LeftButton, pos=QPoint(seeker.width() // 2, 8))
+    user.until(lambda: user.run.time_s == pytest.approx(user.run.info.duration_s / 2, rel=0.05))
+
+    user.press(do.record)
+    user.press(do.back)
+    assert "Stop recording first" in user.window.banner.text
+    user.press(do.record)
+    user.until(lambda: "Recording saved" in user.window.banner.text)
+
+
+def test_the_alert_level_and_the_theme_work_and_are_remembered(open_monitor):
+    user = open_monitor("sim")
+    user.reach(LivePage)
+    user.press(user.window.do.alert)
+    user.type("60")
+    user.press(user.window.do.theme)
+    user.seek(100)
+    assert user.window.header.alert.text == ""
+    user.seek(160)
+    user.until(lambda: user.window.header.alert.text == "Stress alert")
+    again = open_monitor().window
+    assert (again.choices.alert, again.look.theme) == (60, LIGHT)
+    assert again.grab().toImage().pixelColor(2, 2).name() == LIGHT.background
+
+
+def test_measures_and_a_model_are_chosen_and_plotted(open_monitor, tmp_path):
+    recording, model = demo_path().with_name("rounds.edf"), tmp_path / "model.json"
+    assert support.run("train", recording, "--out", model).returncode == 0
+    user = open_monitor()
+    user.click(user.page.measures)
+    dialog = user.window.dialog
+    dialog.boxes["beta_alpha"].setChecked(True)
+    dialog.use_model(model)
+    user.click(dialog.proceed)
+    user.click(user.page.open)
+    user.choose_path(recording)
+    user.seek(100)
+    user.click(user.page.view.buttons[2])
+    plots = [each.plot for each in user.page.further]
+    assert plots[0].columns[0].startswith("model_")
+    assert any(plot.columns[0].startswith("beta_alpha") for plot in plots)
+    user.until(lambda: drawn(plots[0].curves[0]) and drawn(plots[1].curves[0]))
+
+
+def test_a_file_that_cannot_be_read_leads_back_with_the_cause(open_monitor, tmp_path):
+    (tmp_path / "empty.edf").touch()
+    user = open_monitor()
+    user.page.play(tmp_path / "empty.edf")
+    user.reach(StartPage)
+    assert "is empty" in user.window.banner.text
+
+
+def test_a_slow_opening_can_be_cancelled_and_its_source_is_closed(open_monitor, monkeypatch):
+    release, opened, open_source = threading.Event(), [], run.open_source
+
+    def slowly(*arguments):
+        release.wait(120)
+        opened.append(open_source(*arguments))
+        return opened[0]
+
+    monkeypatch.setattr(run, "open_source", slowly)
+    user = open_monitor("sim")
+    assert isinstance(user.page, WaitingPage)
+    user.click(user.page.cancel)
+    release.set()
+    user.until(lambda: opened and opened[0].read(0) is None)
+    assert isinstance(user.page, StartPage)
+
+
+def test_a_window_that_was_hidden_shows_the_present_at_once(open_monitor):
+    user = open_monitor("sim")
+    user.reach(LivePage)
+    user.window.hide()
+    user.seek(600)
+    user.window.show()
+    for _ in range(8):
+        user.monitor.frame()
+    assert user.page.gauge.figure == f"{user.run.feed.reading.stress:.0f}".replace("nan", "–")
+    assert user.page.timeline.curve.getData()[0][-1] > 595
+
+
+def test_the_report_button_writes_and_opens_a_page(open_monitor, monkeypatch):
+    shown = []
+    monkeypatch.setattr(commands, "show_in_desktop", shown.append)
+    user = open_monitor(demo_path(), settings=short_baseline)
+    user.seek(20)
+    user.press(user.window.do.report)
+    user.until(lambda: not user.monitor.commands.reporting)
+    assert "Report saved" in user.window.banner.text
+    assert "<html" in shown[0].read_text(encoding="utf-8")
+
+
+def test_a_protocol_is_recorded_and_marks_its_stages(open_monitor):
+    user = open_monitor("sim")
+    user.seek(70)
+    user.run.player.paused = False
+    user.click(user.press(user.window.do.protocol).proceed)
+    participant = user.monitor.commands.participant
+    user.until(participant.isVisible)
+    assert user.run.session.status.recording
+    stages = len(user.run.feed.snapshot().stages)
+
+    def begun():
+        user.qtbot.keyClick(participant, Qt.Key.Key_Space)
+        return user.run.feed.reading.level == "calibrating"
+
+    user.until(begun)
+    assert len(user.run.feed.snapshot().stages) > stages
+    user.qtbot.keyClick(participant, Qt.Key.Key_Escape)
+    user.until(lambda: user.monitor.commands.participant is None or participant.close())
+    assert "was stopped" in user.window.banner.text
+
+
+@pytest.mark.parametrize("size", [(1180, 620), (1280, 720), (1920, 1080)])
+def test_the_pages_fit(open_monitor, size):
+    user = open_monitor()
+    user.window.resize(*size)
+
+    def fits():
+        needed = user.window.centralWidget().minimumSizeHint()
+        return needed.width() <= size[0] and needed.height() <= size[1]
+
+    assert fits()
+    user.click(user.page.demo)
+    user.reach(LivePage)
+    user.press(user.window.do.record)
+    user.window.banner.warn("A problem. " * 8)
+    user.qtbot.wait(100)
+    assert fits()
+
+
+def test_a_real_recording_plays(open_monitor):
+    user = open_monitor(support.shared("labelled", "eegmat", "s01.edf"))
+    user.seek(200)
+    user.until(lambda: drawn(user.page.timeline.curve))
+    assert user.page.timeline.backdrop.stages[0][2] == "baseline"

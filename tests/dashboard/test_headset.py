@@ -1,0 +1,157 @@
+"""The window with a simulated headset on real LSL."""
+
+import numpy as np
+import pyxdf
+
+from realtime_stress import liblsl
+from realtime_stress.analysis.replay import Replay
+from realtime_stress.dashboard.data.contact import Grade
+from realtime_stress.dashboard.pages.baseline import BaselinePage
+from realtime_stress.dashboard.pages.contact import ContactPage
+from realtime_stress.dashboard.pages.finished import FinishedPage
+from realtime_stress.dashboard.pages.live import LivePage
+from realtime_stress.dashboard.pages.naming import NamingPage
+from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.reading import Reading
+from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.sources.files import open_recording
+from realtime_stress.stream import Marker, MarkerKind
+
+LEVELS = ("Calm", "Elevated", "High")
+
+
+def connect(user, headset):
+    streams = user.reach(StartPage).headsets.streams
+
+    def rows():
+        return [n for n in range(streams.count()) if streams.item(n).text().startswith(f"{headset.name}:")]
+
+    user.until(rows)
+    streams.setCurrentRow(rows()[0])
+    user.click(user.page.headsets.open_stream)
+
+
+def test_from_the_start_page_to_a_saved_recording_with_a_lost_source(open_monitor, plug_in, tmp_path):
+    headset = plug_in(("EXG 1", "EXG 2", "EXG 3"), sites=("Fp1", "Fp2", "O1"))
+    user = open_monitor()
+    do, header = user.window.do, user.window.header
+    user.page.baseline.setValue(10)
+    connect(user, headset)
+
+    naming = user.reach(NamingPage)
+    for first, second, usable in (
+        ("O1", "", False),
+        ("Fp1", "fp1", False),
+        ("Fp1", "nose", False),
+        ("fp1", "Fp2", True),
+    ):
+        naming.boxes[0].setCurrentText(first)
+        naming.boxes[1].setCurrentText(second)
+        assert naming.proceed.isEnabled() == usable
+    user.click(naming.proceed)
+
+    contact = user.reach(ContactPage)
+    headset.spoil = lambda microvolts: microvolts * [1, 0, 1]
+    user.until(lambda: contact.advice.lines and contact.advice.lines[0][:2] == (Grade.POOR, "Fp2"))
+    assert contact.verdict.text().startswith("Not ready")
+    headset.spoil = lambda microvolts: microvolts
+    user.until(lambda: contact.verdict.text().startswith("Ready"))
+    user.click(contact.controls.begin)
+
+    baseline = user.reach(BaselinePage)
+    user.until(lambda: "0:01" <= baseline.dial.figure <= "0:08")
+    live = user.reach(LivePage)
+    user.until(lambda: live.gauge.word in LEVELS)
+    assert header.recording.text.startswith("Recording 0:")
+    assert liblsl.load().resolve_byprop("name", user.run.session.outlet_names[0], timeout=30)
+    user.press(do.stage)
+    user.type("<b>sums</b>")
+    user.press(do.note)
+    user.type("door opened")
+
+    headset.unplug()
+    user.until(lambda: live.gauge.word == "No signal" and header.connection.text == "Signal lost")
+    assert live.gauge.figure == "–"
+    user.until(lambda: live.measures[0].value.text() == "–")
+    assert "reconnects" in user.window.banner.text
+    headset.plug_in()
+    user.until(lambda: live.gauge.word in LEVELS and live.timeline.backdrop.unreliable)
+    assert "reconnects" not in user.window.banner.text
+    assert [name for *_, name in live.timeline.backdrop.stages] == ["<b>sums</b>"]
+
+    user.click(user.press(do.finish).proceed)
+    finished = user.reach(FinishedPage)
+    [path] = (tmp_path / "recordings").iterdir()
+    assert (finished.title.text(), finished.where.text()) == ("Recording saved", str(path))
+    texts = [
+        str(stream["time_series"])
+        for stream in pyxdf.load_xdf(path)[0]
+        if stream["info"]["type"] == ["Markers"]
+    ]
+    assert "door opened" in "".join(texts)
+    recording = open_recording(path, SourceOptions())
+    outputs = list(Replay(recording, recording.info.stored_settings))
+    states = [o.text for o in outputs if isinstance(o, Marker) and o.kind is MarkerKind.CONNECTION]
+    assert "connected" in states[states.index("lost") :]
+    last = [output for output in outputs if isinstance(output, Reading)][-1]
+    np.testing.assert_array_equal(last.values, user.run.feed.reading.values)
+
+    user = open_monitor()
+    assert user.page.baseline.value() == 10
+    connect(user, headset)
+    assert [box.currentText() for box in user.reach(NamingPage).boxes] == ["Fp1", "Fp2", ""]
+
+
+def test_a_baseline_is_kept_across_new_measures_and_can_be_saved_loaded_and_retaken(
+    open_monitor, plug_in, tmp_path
+):
+    source = f"lsl:{plug_in().name}"
+    user = open_monitor(source, settings=lambda _: Settings(baseline_s=4))
+    do = user.window.do
+    user.reach(LivePage)
+    first = user.run.feed.baseline.to_dict()
+    user.press(do.save_baseline)
+    user.choose_path(tmp_path / "mine.json")
+
+    dialog = user.press(do.measures)
+    dialog.boxes["beta_alpha"].setChecked(True)
+    user.click(dialog.proceed)
+    user.until(lambda: user.run.further and user.run.feed.baseline)
+    assert user.run.feed.baseline.to_dict() == first
+
+    user.press(do.recalibrate)
+    user.reach(BaselinePage)
+    user.reach(LivePage)
+    assert user.run.feed.baseline.to_dict() != first
+
+    other = open_monitor(source)
+    other.reach(ContactPage)
+    other.press(other.window.do.load_baseline)
+    other.choose_path(tmp_path / "mine.json")
+    other.reach(LivePage)
+    other.until(lambda: other.page.gauge.word in LEVELS)
+    assert other.run.feed.baseline.to_dict() == first
+    assert other.run.session.status.recording
+
+
+def test_the_baseline_does_not_start_unrecorded_when_the_folder_is_unusable(open_monitor, plug_in, tmp_path):
+    (tmp_path / "recordings").write_text("a file in the folder's place")
+    user = open_monitor(f"lsl:{plug_in().name}")
+    user.click(user.reach(ContactPage).controls.begin)
+    assert "Cannot record to" in user.window.banner.text
+    assert isinstance(user.page, ContactPage)
+
+
+def test_a_brainflow_board_opens_from_the_start_page(open_monitor):
+    user = open_monitor()
+    headsets = user.page.headsets
+    user.until(headsets.boards.count)
+    specs = [headsets.boards.itemData(place).spec for place in range(headsets.boards.count())]
+    headsets.boards.setCurrentIndex(specs.index("brainflow:synthetic"))
+    headsets.parameters.setText("nonsense")
+    user.click(headsets.open_board)
+    assert "NAME=VALUE" in user.window.banner.text
+    headsets.parameters.clear()
+    user.click(headsets.open_board)
+    contact = user.reach(ContactPage)
+    user.until(lambda: len(contact.head.grades) == 16)
