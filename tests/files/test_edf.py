@@ -44,6 +44,14 @@ def test_annotations_become_stages(tmp_path, annotations, stages):
     assert read(write_edf(tmp_path / "a.edf", eeg(2500), annotations)).stages == stages
 
 
+def test_the_annotations_of_our_own_export_keep_their_kinds(tmp_path):
+    texts = ["note:sneeze", "calibrate:8", 'task:{"a": 1}', "task: Stroop"]
+    found = read(write_edf(tmp_path / "a.edf", eeg(2500), [(n, None, text) for n, text in enumerate(texts)]))
+    assert found.markers == [
+        ("note", "sneeze", 0), ("calibrate", "8", 1), ("task", '{"a": 1}', 2), ("stage", "task: Stroop", 3),
+    ]  # fmt: skip
+
+
 def test_a_remark_does_not_cut_the_baseline_short(tmp_path):
     found = read(write_edf(tmp_path / "a.edf", eeg(2500), [(1, 6, "Baseline"), (2, None, "cough")]))
     assert found.info.has_baseline_stage

@@ -98,9 +98,11 @@ def test_several_streams_of_codes_give_stages_only_when_named(tmp_path):
     assert read(path, stream="Amp,Blinks").stages == [("3", 3)]
 
 
-def test_our_own_markers_in_a_file_of_another_program_are_no_stages(tmp_path):
-    ours = xdf_markers(2, [(101, "level:calm")], more="<source_id>realtime-stress-12ab</source_id>")
-    assert not read(xdf(tmp_path, xdf_header(1), ours, *xdf_eeg(eeg(1000)))).stages
+def test_our_own_markers_in_a_file_of_another_program_keep_their_meaning(tmp_path):
+    marks = [(101, "stage:baseline"), (102, "level:calm"), (103, "stage:")]
+    ours = xdf_markers(2, marks, more="<source_id>realtime-stress-12ab</source_id>")
+    found = read(xdf(tmp_path, xdf_header(1), ours, *xdf_eeg(eeg(1000))))
+    assert found.stages == [("baseline", 1), ("", 3)] and found.info.has_baseline_stage
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,8 @@ class FileRecording:
 
     def _named(self, marker: Marker) -> Marker:
         """A profile's names for trigger codes hold for annotations too."""
-        return replace(marker, text=self._description.stages.get(marker.text, marker.text))
+        names = self._description.stages if marker.kind == MarkerKind.STAGE else {}
+        return replace(marker, text=names.get(marker.text, marker.text))
 
     def _has_baseline_stage(self) -> bool:
         names = (*(marker.text for marker in self._contents.markers), *self._description.stages.values())

@@ -2,10 +2,15 @@
 
 import heapq
 import math
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from realtime_stress.recording_format import parse_marker
 from realtime_stress.stream import BASELINE_STAGE, Marker, MarkerKind
+
+OWN_MARKER = re.compile(r"(stage|note|notice):.*|task:\{.*|calibrate:[\d.]*", re.DOTALL)
+"""As our exports and our marker stream write them. It is narrow, so that `task: Stroop` is still a stage."""
 
 
 class Annotation(NamedTuple):
@@ -38,7 +43,8 @@ def stage_markers(annotations: Iterable[Annotation], period_s: float) -> list[Ma
             begin(spans[0][2] if spans else "", min(end_s, until_s))
 
     def begin(text: str, onset_s: float) -> None:
-        if markers and not markers[-1].text and onset_s - markers[-1].stamp < period_s:
+        last = markers[-1] if markers else None
+        if last and (last.kind, last.text) == (MarkerKind.STAGE, "") and onset_s - last.stamp < period_s:
             markers.pop()
         markers.append(Marker(MarkerKind.STAGE, text, stamp=onset_s))
 
@@ -46,6 +52,9 @@ def stage_markers(annotations: Iterable[Annotation], period_s: float) -> list[Ma
     for onset_s, duration_s, text in sorted(usable, key=lambda item: (item.onset_s, -item.duration_s)):
         text, lasts = text.strip(), duration_s > instant_s
         end_spans(onset_s)
+        if not lasts and OWN_MARKER.fullmatch(text):
+            markers.append(Marker(*parse_marker(text), stamp=onset_s))
+            continue
         if text.upper().startswith("BAD_") or (spans and not lasts and not is_baseline(text)):
             markers.append(Marker(MarkerKind.NOTE, text, stamp=onset_s))
             continue

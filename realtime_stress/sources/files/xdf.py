@@ -12,7 +12,7 @@ from realtime_stress.errors import InputError
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.describe import Declared
 from realtime_stress.sources.files.contents import Block, Contents, block_samples, check_annotations
-from realtime_stress.sources.files.stages import Annotation, stage_markers
+from realtime_stress.sources.files.stages import OWN_MARKER, Annotation, stage_markers
 from realtime_stress.sources.files.xdf_chunks import ChunkWalker, SampleDecoder, StreamHeader, Tag
 from realtime_stress.sources.files.xdf_clock import clock_corrections
 from realtime_stress.sources.files.xdf_streams import choose_streams
@@ -113,6 +113,9 @@ def _texts(path: Path, stream: int, header: StreamHeader) -> tuple[Floats, list[
                     marks.append((stamp, code_text(code)))
                 previous = code if header.rate_hz else 0.0
         check_annotations(len(marks))
+    if header.xml.findtext("source_id", "").startswith("realtime-stress-"):
+        # Our own stream, recorded by another program, also tells of levels and quality.
+        marks = [mark for mark in marks if OWN_MARKER.fullmatch(mark[1])]
     return np.array([stamp for stamp, _ in marks]), [text for _, text in marks]
 
 

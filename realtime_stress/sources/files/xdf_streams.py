@@ -12,8 +12,6 @@ Streams = Mapping[int, StreamHeader]
 """By id; only those that have samples."""
 
 _MARKER_TYPES = ("*marker*", "*event*", "*stim*", "*trigger*", "*annotation*")
-# Our own marker stream tells of levels and quality, which another program may have recorded beside the EEG.
-_OWN_SOURCE = "realtime-stress*"
 
 
 def choose_streams(streams: Streams, wanted: str | None) -> tuple[int, list[int], list[str]]:
@@ -66,12 +64,7 @@ def _choices(streams: Streams) -> str:
 
 def _markers(streams: Streams, eeg_name: str) -> tuple[list[int], list[str]]:
     """Streams of text, else the one stream of codes: several of those tend to be a headset's own flags."""
-    typed = {
-        key: header
-        for key, header in streams.items()
-        if matches(header.type, _MARKER_TYPES)
-        and not matches(header.xml.findtext("source_id", ""), [_OWN_SOURCE])
-    }
+    typed = {key: header for key, header in streams.items() if matches(header.type, _MARKER_TYPES)}
     texts = [key for key, header in typed.items() if header.channel_format == "string"]
     chosen = texts or (list(typed) if len(typed) == 1 else [])
     unused = [

@@ -120,7 +120,7 @@ def _unicorn(head: Head, rows: Floats, file_name: str) -> Layout | None:
         return Layout(head.names, device="unicorn") if is_unicorn else None
     width = max(head.numeric) + 1
     if width in (17, 18, 19) and not is_unix_time(rows[:, 17:18].ravel()):
-        counts = len(rows) > 1 and np.median(np.diff(rows[:, 15])) == 1
+        counts = len(rows) > 1 and (np.diff(rows[:, 15]) == 1).mean() > 0.5
         if not (counts and np.isin(rows[:, 16], (0, 1)).mean() > 0.9):
             return None
         extra = {17: (), 18: ("Trigger",), 19: ("Other", "Trigger")}[width]
