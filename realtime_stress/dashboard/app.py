@@ -19,6 +19,7 @@ from realtime_stress.dashboard.pages.page import RunPage
 from realtime_stress.dashboard.status import StatusShower
 from realtime_stress.dashboard.window import TITLE, Window
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.protocols.screens import Message
 from realtime_stress.session import Connection
 
 FRAME_MS = 30
@@ -62,6 +63,8 @@ class Monitor:
             if participant:
                 participant.show_reading(reading)
         run.run_ahead()
+        if status.ended and participant and not participant.run.ended:
+            participant.abort()
         if status.ended and flow.launch.duration_s:
             window.close()
         elif isinstance(window.page, BaselinePage) and window.page.done:
@@ -79,10 +82,12 @@ class Monitor:
             self.window.later(lambda: self.window.complain(error))
 
     def stop(self) -> None:
-        """Returns with the recording closed."""
+        """Returns with the recording closed. A debriefing that was cut short goes to the terminal."""
         self._timer.stop()
         if self.flow.run:
             self.flow.run.session.stop()
+        if (participant := self.commands.participant) and isinstance(participant.run.screen, Message):
+            log.warning("Please tell the participant: %s", participant.run.screen.text)
 
     def _closing(self) -> None:
         self._timer.stop()

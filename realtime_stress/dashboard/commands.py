@@ -155,7 +155,9 @@ class Commands:
         if self.participant:
             self.stop_protocol()
         else:
-            self._window.ask(ProtocolDialog(self._window, bool(run.session.status.recording), start))
+            self._window.ask(
+                ProtocolDialog(self._window, bool(run.session.status.recording), bool(run.player), start)
+            )
 
     def _protocol_finished(self) -> None:
         if participant := self.participant:

@@ -70,7 +70,7 @@ QProgressBar::chunk {{ background: {accent}; }}
 
 
 class Look(QObject):
-    changed = pyqtSignal()
+    changed = pyqtSignal(arguments=[])
 
     def __init__(self, theme: Theme) -> None:
         super().__init__()

@@ -99,7 +99,7 @@ class StatusShower:
             ((do.save_baseline,), bool(run and run.feed.baseline and not flow.setting_up)),
             ((do.report,), bool(run and not reporting and (flow.recordings.paths or run.file))),
             ((do.back, do.forward, do.slower, do.faster), playing and not in_protocol),
-            ((do.pause,), playing and going),
+            ((do.pause,), playing and going and not in_protocol),
             ((do.view,), isinstance(page, LivePage)),
             ((do.finish,), shown),
         ):

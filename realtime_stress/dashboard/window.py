@@ -23,8 +23,8 @@ _LEAST_SIZE_PX = (1180, 620)
 
 
 class Window(QMainWindow):
-    closed = pyqtSignal()
-    folder_changed = pyqtSignal()
+    closed = pyqtSignal(arguments=[])
+    folder_changed = pyqtSignal(arguments=[])
 
     def __init__(self, store: ChoicesFile) -> None:
         super().__init__()

@@ -8,9 +8,11 @@ from realtime_stress.dashboard.app import Monitor
 from realtime_stress.dashboard.choices import ChoicesFile
 from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.pages.live import LivePage
+from realtime_stress.pipeline import compile_kernels
+from realtime_stress.settings import Settings
 from tests.dashboard.headset import Headset
 
-PATIENCE_MS = 40_000
+PATIENCE_MS = 60_000
 
 
 class Driver:
@@ -72,6 +74,7 @@ class Driver:
 
 @pytest.fixture
 def open_monitor(qtbot, tmp_path):
+    compile_kernels(Settings())
     QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     monitors = []
 

@@ -171,6 +171,17 @@ def test_a_protocol_is_recorded_and_marks_its_stages(open_monitor):
     assert "was stopped" in user.window.banner.text
 
 
+def test_a_protocol_stops_when_its_source_ends(open_monitor):
+    user = open_monitor("sim")
+    user.reach(LivePage)
+    user.click(user.press(user.window.do.protocol).proceed)
+    participant = user.monitor.commands.participant
+    user.until(participant.isVisible)
+    user.run.session.stop()
+    user.until(lambda: participant.run.ended)
+    assert not participant.run.completed
+
+
 @pytest.mark.parametrize("size", [(1180, 620), (1280, 720), (1920, 1080)])
 def test_the_pages_fit(open_monitor, size):
     user = open_monitor()

@@ -13,10 +13,11 @@ from realtime_stress.protocols import Protocol, bundled_protocols, load_protocol
 
 Start = Callable[[Protocol, int | None, bool], object]
 """Gets the protocol, the participant's number and whether to start recording first."""
+_PLAYED = "This source is not a headset: its own stages replace the protocol's, and it keeps its own pace."
 
 
 class ProtocolDialog(Question):
-    def __init__(self, window: Window, recording: bool, start: Start) -> None:
+    def __init__(self, window: Window, recording: bool, played: bool, start: Start) -> None:
         super().__init__(window, "Run a protocol", "Start", lambda: self._start(start))
         self._window = window
         self._protocols: list[tuple[str, Protocol]] = []
@@ -42,6 +43,9 @@ class ProtocolDialog(Question):
                 "It fills a second screen, or this one if there is no other. Escape ends it at once.", "muted"
             ),
         )
+        if played:
+            self.problem.setText(_PLAYED)
+            self.problem.show()
         for protocol in bundled_protocols():
             self._add(protocol.name, protocol)
         names, last = [name for name, _ in self._protocols], window.choices.protocol
@@ -62,7 +66,9 @@ class ProtocolDialog(Question):
 
     def _describe(self, place: int) -> None:
         protocol = self._protocols[place][1]
-        self.about.setText(f"{protocol.description}\n\nStages: {', '.join(s.name for s in protocol.stages)}")
+        self.about.setText(
+            f"{protocol.description}\n\nStages: {', '.join(s.name for s in protocol.stages)}".strip()
+        )
 
     def _start(self, start: Start) -> None:
         self._window.choices.protocol, protocol = self._protocols[self.list.currentRow()]
