@@ -33,7 +33,7 @@ class Acquisition:
             events = self._read(self._timeout_s)
             if events is None:
                 return
-            if any(isinstance(event, Chunk) and len(event.values) for event in events):
+            if any(isinstance(event, Chunk) and (len(event.values) or event.missing) for event in events):
                 quiet_since = time.monotonic()
                 yield self._change_to(Connection.CONNECTED) + events
             elif self._stall_s is None or time.monotonic() - quiet_since < self._stall_s:

@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import sys
 import threading
+import time
 import uuid
 
 import numpy as np
@@ -89,8 +90,6 @@ class Listener:
 
 
 def _send(name, source_id):
-    import time
-
     pylsl, signal = liblsl.load(), sent_signal()
     info = pylsl.StreamInfo(name, "EEG", signal.shape[1], RATE_HZ, "float32", name + source_id)
     info.set_channel_labels([channel.label for channel in Headset(1).info.channels])
@@ -102,7 +101,6 @@ def _send(name, source_id):
     for end in range(5, len(signal), 5):
         time.sleep(max(0, start + end / RATE_HZ - pylsl.local_clock()))
         outlet.push_chunk(signal[end - 5 : end], start + end / RATE_HZ)
-        print(end, flush=True)
 
 
 if __name__ == "__main__":

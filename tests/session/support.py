@@ -1,6 +1,7 @@
 """A headset that a test steers, and ways to see what a session made of it."""
 
 import queue
+import re
 import time
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.recorded import OwnRecording
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker
+from tests.support import ROOT
 
 RATE_HZ = 250
 FIRST_STAMP = 5000.0
@@ -138,6 +140,10 @@ def by_type(path):
     import pyxdf
 
     return {stream["info"]["type"][0]: stream for stream in pyxdf.load_xdf(path)[0]}
+
+
+def python_examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
 def labels_of(stream):

@@ -22,6 +22,7 @@ from tests.session.support import (
     by_type,
     labels_of,
     own,
+    python_examples,
     replayed,
     samples_in,
     table,
@@ -43,6 +44,8 @@ def eventful(headset):
     headset.mark(MarkerKind.CALIBRATE, "8")
     headset.mark(MarkerKind.TASK, '{"answer": 7}')
     headset.send(20)
+    headset.put(Chunk(headset.signal[:0], np.empty(0), missing=100))
+    headset.position += 100
     headset.mark(MarkerKind.STAGE, "baseline")
     headset.send(18, after_gap_s=70)
 
@@ -103,6 +106,12 @@ def test_plain_pyxdf_finds_samples_markers_and_readings_on_one_clock(recorded, c
     }
     assert stamps[f"stage:{ODD_TEXT}"] == pytest.approx(FIRST_STAMP + 17.12, abs=0.005)
     assert "level:calibrating" in stamps
+
+
+def test_the_example_in_the_docs_loads_a_recording(recorded, capsys):
+    (example,) = python_examples("recording.md")
+    exec(example.replace('"session.xdf"', "path"), {"path": recorded[0]})
+    assert capsys.readouterr().out.startswith(str(list(LABELS)))
 
 
 def test_a_file_cut_at_any_byte_is_read_up_to_its_last_whole_chunk(tmp_path):

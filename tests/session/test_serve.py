@@ -8,8 +8,18 @@ import pytest
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.sources.simulator import demo_path
 from tests.session.processes import Listener, Process, sender, sent_signal, serve, unique_name
-from tests.session.support import RATE_HZ, by_type, own, replayed, samples_in, table, until
-from tests.support import ROOT, run, shared
+from tests.session.support import (
+    RATE_HZ,
+    by_type,
+    labels_of,
+    own,
+    python_examples,
+    replayed,
+    samples_in,
+    table,
+    until,
+)
+from tests.support import run, shared
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals")
 
@@ -88,6 +98,20 @@ def test_a_played_file_gives_the_summary_and_the_table_of_its_replay(tmp_path):
     assert (tmp_path / "run.csv").read_text() == (tmp_path / "demo.csv").read_text()
     rows = [line for line in served.stdout.splitlines() if "%" in line]
     assert len(rows) >= 3 and all(row in replay.stdout for row in rows)
+
+
+def test_a_recording_holds_the_model_and_the_baseline_that_were_loaded(tmp_path):
+    rounds, model, baseline = demo_path().with_name("rounds.edf"), tmp_path / "m.json", tmp_path / "b.json"
+    assert run("train", rounds, "--out", model).returncode == 0
+    assert run("serve", rounds, "--speed", 200, "--duration", 40, "--save-baseline", baseline).returncode == 0
+    loaded = ("--model", model, "--load-baseline", baseline, "--record", tmp_path / "a.xdf")
+    assert run("serve", rounds, "--speed", 200, "--duration", 90, *loaded).returncode == 0
+    model.unlink()
+    baseline.unlink()
+    shown = by_type(tmp_path / "a.xdf")["Stress"]
+    assert labels_of(shown)[-1].startswith("model_") and np.isfinite(shown["time_series"][:, -1]).any()
+    assert np.isfinite(shown["time_series"][:40, 1]).any()
+    np.testing.assert_array_equal(table(replayed(tmp_path / "a.xdf")), shown["time_series"])
 
 
 def test_a_public_recording_is_served():
@@ -172,11 +196,9 @@ def test_a_full_disk_is_reported_and_monitoring_goes_on(tmp_path, room_is_made):
 
 
 def test_the_example_in_the_docs_prints_readings():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "lsl.md").read_text("utf-8"), re.DOTALL)
+    (example,) = python_examples("lsl.md")
     with serve("sim", "--speed", 10, "--baseline", 10) as service:
         service.expect("the baseline is set")
         with Process(sys.executable, "-u", "-c", example) as reader:
-            assert (
-                until(lambda: re.search(r"stress \d+", reader.stdout) or reader.child.poll() is not None)
-                is not True
-            )
+            until(lambda: "stress" in reader.stdout or reader.child.poll() is not None)
+    assert re.search(r"stress \d+ at", reader.stdout)
