@@ -13,7 +13,7 @@ from realtime_stress.analysis.report.spectra import StageSpectra
 from realtime_stress.analysis.report.stages import measure_stages
 from realtime_stress.analysis.spans import Restaged, Span
 from realtime_stress.cli.main import main
-from realtime_stress.protocols.markers import task_marker
+from realtime_stress.protocols.markers import OUTCOMES, task_marker
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Chunk, Marker, MarkerKind
 from realtime_stress.version import __version__
@@ -60,9 +60,9 @@ def full_page(tmp_path_factory):
     stages = (("baseline", 40), ("$\\bad$ 休息", 50), (SCRIPT, 80))
     answer = {"stage": SCRIPT, "response_s": 1.5}
     markers = [
-        *(task_marker("answer", outcome=outcome, **answer) for outcome in ("correct", "timeout", "incorrect", "correct")),
+        *(task_marker("answer", outcome=outcome, **answer) for outcome in ("correct", *OUTCOMES)),
         task_marker("rating", stage=SCRIPT, scale="felt-stress", value=85),
-    ]  # fmt: skip
+    ]
     markers = [*(Marker(MarkerKind.TASK, text) for text in markers), Marker(MarkerKind.NOTE, "<b>coughed")]
     page_of(Altered(person(1, labels=CAP, stages=stages, stress={SCRIPT: 1.0}), markers=markers), folder)
     return folder / "page.html"

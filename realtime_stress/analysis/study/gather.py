@@ -12,6 +12,7 @@ from realtime_stress.analysis.study.people import Person
 from realtime_stress.analysis.study.person import Outcome, Task, measure_person
 from realtime_stress.analysis.study.runner import run_here, run_on_dask
 from realtime_stress.analysis.wording import counted
+from realtime_stress.pipeline import compile_kernels
 from realtime_stress.stream import BASELINE_STAGE
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,9 @@ def gather(
         log.info("Resuming: %s already measured.", counted(resumed, "person is", "people are"))
 
     if waiting := [task for task in tasks if task.person.name not in outcomes]:
+        if not scheduler:
+            # Else each process would compile the same kernels at once, on the first run after installing.
+            compile_kernels(waiting[0].settings)
         run = (
             run_on_dask(measure_person, waiting, scheduler)
             if scheduler
