@@ -5,6 +5,7 @@ does only a 0.25 s step of five band powers over 2 s. All get the same simulated
 """
 
 import time
+import warnings
 from collections.abc import Callable
 
 import mne
@@ -61,7 +62,7 @@ def with_mne(labels: list[str], rate: int) -> Step:
 
 
 def with_ezmsg(labels: list[str], rate: int) -> Step:
-    highpass = ButterworthFilterTransformer(ButterworthFilterSettings("time", "sos", order=2, cuton=0.5))
+    highpass = ButterworthFilterTransformer(ButterworthFilterSettings(coef_type="sos", order=2, cuton=0.5))
     windows = SpectrogramSettings(
         2.0, 0.25, window=WindowFunction.HANNING, transform=SpectralTransform.REL_POWER
     )
@@ -79,7 +80,8 @@ def with_ezmsg(labels: list[str], rate: int) -> Step:
 
 def with_brainflow(labels: list[str], rate: int) -> Step:
     """Without a filter, which BrainFlow cannot carry from one chunk to the next."""
-    rows, window = list(range(len(labels))), np.zeros((len(labels), 2 * rate))
+    rows = list(range(len(labels)))
+    window = np.zeros((len(labels), DataFilter.get_nearest_power_of_two(2 * rate)))  # It takes no less.
 
     def step(chunk: Floats) -> object:
         window[:] = np.concatenate([window[:, len(chunk) :], chunk.T], axis=1)
@@ -110,6 +112,7 @@ def microseconds_an_update(channels: int, rate: int) -> dict[str, float]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "WindowSettings.axis is deprecated")  # ezmsg's own use of it.
     print(f"| microseconds an update | {' | '.join(RIVALS)} | ours | times the fastest peer | target |")
     for channels, rate, target in CASES:
         with threadpool_limits(1):

@@ -34,8 +34,9 @@ def peer_auroc(person: Person, measure: Callable[[Floats, int], float]) -> float
     rate = int(person.rate_hz)
     highpass = signal.butter(2, 1, "highpass", fs=rate, output="sos")
     filtered = signal.sosfilt(highpass, (person.microvolts - person.microvolts[0]).T)
-    ends = np.arange(WINDOW_S * rate, filtered.shape[1] + 1, round(STEP_S * rate))
-    values = [measure(filtered[:, end - WINDOW_S * rate : end].copy(), rate) for end in ends]
+    window = DataFilter.get_nearest_power_of_two(WINDOW_S * rate)  # BrainFlow takes no less.
+    ends = np.arange(window, filtered.shape[1] + 1, round(STEP_S * rate))
+    values = [measure(filtered[:, end - window : end].copy(), rate) for end in ends]
     return person.auroc(ends / rate, np.convolve(values, np.ones(SMOOTHED_STEPS))[: len(ends)])
 
 
@@ -46,7 +47,7 @@ def plain_rg(window: Floats, rate: int) -> float:
 
 def print_scores(name: str, people: list[Person], mindfulness: MLModel) -> None:
     def mindful(window: Floats, rate: int) -> float:
-        return float(mindfulness.predict(DataFilter.get_avg_band_powers(window, [0, 1], rate, True)[0])[0])
+        return float(mindfulness.predict(DataFilter.get_avg_band_powers(window, [0, 1], rate, False)[0])[0])
 
     for label, settings in (
         ("default", {}),

@@ -49,7 +49,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add("--device", metavar="NAME|FILE", help="a headset profile; `devices` lists them")
     add("--rate", dest="rate_hz", type=positive, metavar="HZ", help="samples a second")
     add("--unit", help="the unit of the EEG values: V, mV, uV or nV")
-    add("--stream", metavar="NAME", help="which stream of an XDF file to use")
+    add("--stream", metavar="EEG[,MARKERS]", help="which streams of an XDF file to use, by name")
 
 
 def add_live_options(parser: argparse.ArgumentParser) -> None:

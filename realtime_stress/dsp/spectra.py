@@ -35,6 +35,8 @@ class Spectra(NamedTuple):
     """Each frequency's band."""
     weights: Floats
     """What turns each frequency's squared sum into power, undoing the filters' gain."""
+    above_count: int
+    """How many frequencies ABOVE is taken from."""
     taper: Singles
     tapered: Singles
     halves: Singles
@@ -66,6 +68,7 @@ def new_spectra(timing: Timing, channels: int, gain: Callable[[Floats], Floats])
         waves=waves,
         bands=np.pad(bands, odd).astype(np.int64),
         weights=np.pad(weights, odd),
+        above_count=len(parts[ABOVE]),
         taper=hann(timing.window),
         tapered=np.zeros(timing.window, np.float32),
         halves=_aligned_zeros((2, paired, waves.shape[2])),

@@ -23,8 +23,8 @@ HUM_QUALITY = 0.9
 HUM_CONTACT_UV = 3000.0
 TENSION_UV2 = 100.0
 """Power above the brain's bands that is muscle whatever the baseline: 5 square microvolts a hertz."""
-TENSION_RISE = 3.0
-"""Of that power over its baseline."""
+TENSION_SCATTERS = 9.0
+"""That power must rise this many times its chance scatter: to 3 times its baseline, or 5 at low rates."""
 TENSION_SHARE = 0.4
 """Of gamma, that this rise must amount to before it is held to have raised gamma too."""
 NARROW_SHARE = 0.05
@@ -47,7 +47,7 @@ def new_doubts(channels: int) -> Any:
 
 
 @inner_kernel
-def lasting_fault(power: Floats, usual: Floats, hum_uv2: float) -> int:
+def lasting_fault(power: Floats, usual: Floats, hum_uv2: float, above_count: int) -> int:
     """What is wrong with a channel of these band powers, if anything. `usual` is NaN without a baseline."""
     total = power[DELTA] + power[THETA] + power[ALPHA] + power[BETA] + power[GAMMA]
     usual_total = usual[DELTA] + usual[THETA] + usual[ALPHA] + usual[BETA] + usual[GAMMA]
@@ -67,7 +67,7 @@ def lasting_fault(power: Floats, usual: Floats, hum_uv2: float) -> int:
     rise = power[ABOVE] - usual[ABOVE]
     if power[ABOVE] > TENSION_UV2 and not rise < usual[ABOVE]:
         return TENSION
-    if power[ABOVE] > TENSION_RISE * usual[ABOVE] and rise > TENSION_SHARE * power[GAMMA]:
+    if rise > TENSION_SCATTERS * usual[ABOVE] / np.sqrt(above_count) and rise > TENSION_SHARE * power[GAMMA]:
         return TENSION
     narrow = usual[ABOVE] < NARROW_SHARE * usual[GAMMA]
     if (
@@ -88,7 +88,7 @@ def judge_channels(
         usable, hum_uv2, doubt = spectra.usable[channel], watchers[channel].hum_uv2, doubts[channel]
         if usable < LEAST_USABLE:
             usable = 0.0
-        fault = lasting_fault(spectra.powers[channel], usual[channel], hum_uv2)
+        fault = lasting_fault(spectra.powers[channel], usual[channel], hum_uv2, spectra.above_count)
         if usable and fault:
             if time_s > doubt.until_s + LONGEST_DOUBT_S:
                 doubt.since_s = time_s

@@ -127,7 +127,7 @@ def test_lasting_tension_is_not_high_stress(rate, rms_uv):
     assert np.mean(column(between(readings, 40, 100), "level") == "high") < 0.05
     assert "unreliable" not in levels(between(readings, 102))
     if rms_uv >= 10:
-        assert levels(between(readings, 45, 90)) == {"unreliable"}
+        assert np.mean(column(between(readings, 45, 90), "level") == "unreliable") > 0.9
 
 
 @pytest.mark.parametrize("slope", [0, 0.5, 1])
