@@ -42,7 +42,7 @@ DARK = Theme(
     calm="#4db2ff",
     elevated="#f7d548",
     high="#ff5f45",
-    series=("#56b4e9", "#e69f00", "#2fc79b", "#d98cb8", "#f0e442", "#c9d2de"),
+    series=("#56b4e9", "#2fc79b", "#e69f00", "#d98cb8", "#f0e442", "#c9d2de"),
 )
 LIGHT = Theme(
     name="light",
@@ -57,6 +57,6 @@ LIGHT = Theme(
     calm="#0067c5",
     elevated="#9c6d00",
     high="#9c0a32",
-    series=("#0072b2", "#c77f00", "#008763", "#b3528a", "#d55e00", "#3b4654"),
+    series=("#0072b2", "#008763", "#c77f00", "#b3528a", "#d55e00", "#3b4654"),
 )
 THEMES = {theme.name: theme for theme in (DARK, LIGHT)}

@@ -1,6 +1,7 @@
 """The window playing files."""
 
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,7 +70,8 @@ def test_pause_speed_and_seek(open_monitor):
 
 
 def test_the_alert_level_and_the_theme_work_and_are_remembered(open_monitor):
-    user = open_monitor("sim")
+    user = open_monitor()
+    user.page.play(Path("sim"))
     user.reach(LivePage)
     user.press(user.window.do.alert)
     user.type("60")

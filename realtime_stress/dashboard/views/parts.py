@@ -143,7 +143,12 @@ class Canvas(QWidget):
     def __init__(self, look: Look) -> None:
         super().__init__()
         self.look = look
-        look.changed.connect(self.updateGeometry)
+        look.changed.connect(self._restyle)
+
+    def _restyle(self) -> None:
+        # PyQt disconnects a method of ours when the widget is deleted, but not one of Qt's.
+        self.updateGeometry()
+        self.update()
 
     def draw(self, painter: QPainter) -> None:
         raise NotImplementedError

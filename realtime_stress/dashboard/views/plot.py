@@ -51,7 +51,6 @@ class Plot(pg.PlotWidget):
         self.hideButtons()
         self.disableAutoRange()
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.plotItem.setContentsMargins(0, 4, 4, 0)
         look.changed.connect(self.restyle)
 
     def restyle(self) -> None:
@@ -64,8 +63,10 @@ class Plot(pg.PlotWidget):
             axis.setStyle(tickFont=look.font(12), tickLength=3, hideOverlappingLabels=axis is self.bottom)
             axis.label.setFont(look.font(12))
             axis.setLabel(unit, color=look.theme.muted)
-        self.left.room_px, self.bottom.room_px = look.px(22), look.px(self.time_tick_px)
-        self.left.setWidth(look.px(52))
+            axis.resizeEvent()  # Centres the label.
+        self.left.room_px, self.bottom.room_px = look.px(24), look.px(self.time_tick_px)
+        self.plotItem.setContentsMargins(0, look.px(7), 4, 0)
+        self.left.setWidth(look.px(58))
         self.bottom.setHeight(look.px(34))
 
     def set_unit(self, axis: Axis, unit: str) -> None:
