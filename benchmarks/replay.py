@@ -1,21 +1,22 @@
 """Replay of an hour of 8 channels against the same windows through SciPy: `python -m benchmarks.replay`.
 
 We run the whole command on a simulated EDF file, imports and compiling apart. SciPy starts from an array, and
-only filters it once and takes five band powers of each window. The target is 10 times as fast.
+only filters and takes five band powers of each window: step by step as in `benchmarks.engine`, and with the
+whole hour filtered first, which is the least that it could do. The target is 10 times as fast.
 """
 
 import argparse
 import io
 import tempfile
-import time
-from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from scipy import signal
 
+from benchmarks.engine import with_scipy
 from realtime_stress.cli.main import main as command
 from realtime_stress.reading import BANDS_HZ
 from realtime_stress.settings import Settings
@@ -27,7 +28,13 @@ RATE_HZ = 256
 LABELS = ("Fp1", "Fp2", "F3", "F4", "T7", "T8", "O1", "O2")
 
 
-def scipy_loop(microvolts: Floats) -> Floats:
+def scipy_steps(microvolts: Floats) -> None:
+    step = with_scipy(list(LABELS), RATE_HZ)
+    for chunk in microvolts.reshape(-1, round(Settings.step_s * RATE_HZ), len(LABELS)):
+        step(chunk)
+
+
+def scipy_filtered_first(microvolts: Floats) -> Floats:
     """Shape (windows, bands, channels), from (channels, samples)."""
     window, step = round(Settings.window_s * RATE_HZ), round(Settings.step_s * RATE_HZ)
     filtered = signal.sosfilt(signal.butter(2, 0.5, "highpass", fs=RATE_HZ, output="sos"), microvolts)
@@ -46,12 +53,6 @@ def replay(*arguments: object) -> None:
             raise SystemExit("the replay failed")
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="the fastest of these counts")
@@ -63,13 +64,19 @@ def main() -> None:
         write(simulator, path)
         replay(path, "--duration", 90, "--out", folder)
         runs = {
-            "SciPy in a loop": partial(scipy_loop, np.ascontiguousarray(simulator.samples().T)),
+            "SciPy, step by step": partial(scipy_steps, simulator.samples()),
+            "SciPy, filtered first": partial(
+                scipy_filtered_first, np.ascontiguousarray(simulator.samples().T)
+            ),
             "replay, summary only": partial(replay, path),
             "replay, writing the CSV": partial(replay, path, "--out", folder),
         }
-        best_s = np.min([[seconds(run) for run in runs.values()] for _ in range(rounds)], axis=0)
+        best_s = np.min(
+            [[timeit(run, "gc.enable()", number=1) for run in runs.values()] for _ in range(rounds)], axis=0
+        )
     for name, taken_s in zip(runs, best_s, strict=True):
-        print(f"{name:<26}{taken_s:6.2f} s {best_s[0] / taken_s:6.1f} times SciPy's speed")
+        ratios = f"{best_s[0] / taken_s:5.1f} and {best_s[1] / taken_s:4.1f} times as fast as these two"
+        print(f"{name:<26}{taken_s:6.2f} s  {ratios if name.startswith('replay') else ''}")
 
 
 if __name__ == "__main__":

@@ -9,10 +9,10 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from timeit import timeit
 
 import numpy as np
 
-from benchmarks.replay import seconds
 from realtime_stress.sources.simulator import demo_path
 
 
@@ -39,7 +39,9 @@ def main() -> None:
             for call in calls.values()
         ]
         # The first round warms the caches, and is not counted.
-        medians_s = np.median([[seconds(run) for run in runs] for _ in range(rounds + 1)][1:], axis=0)
+        medians_s = np.median(
+            [[timeit(run, number=1) for run in runs] for _ in range(rounds + 1)][1:], axis=0
+        )
     for name, taken_s in zip(calls, medians_s, strict=True):
         print(f"{name:<28}{taken_s:6.2f} s {taken_s / medians_s[0]:6.2f} times the imports")
 

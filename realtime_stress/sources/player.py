@@ -10,6 +10,7 @@ import numpy as np
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError
+from realtime_stress.pipeline.events import GAP_READINGS_S
 from realtime_stress.stream import Chunk, Event, Marker, Recording
 
 _TICK_S = 0.02
@@ -121,20 +122,31 @@ class Player:
             return math.inf
         due, per_s = self._pace()
         return (
-            due + (chunk.missing + min(len(chunk.values), math.ceil(_TICK_S * per_s))) / per_s - self._clock()
+            due + min(chunk.missing + len(chunk.values), math.ceil(_TICK_S * per_s)) / per_s - self._clock()
         )
 
     def _take(self, chunk: Chunk) -> Chunk:
-        """As much of the chunk as is due; the rest is held."""
+        """As much of the chunk as is due, its gap first; the rest is held."""
         now = self._clock()
+        # In pieces, a gap that the pipeline would leap over gives other readings. Nor is it worth watching.
+        if chunk.missing > GAP_READINGS_S * self.info.rate_hz:
+            self._skip_until = max(self._skip_until, self._played + chunk.missing + 1)
+            self._origin = None
         if self._played < self._skip_until:
-            count = min(len(chunk.values), max(1, self._skip_until - self._played - chunk.missing))
+            missing, count = _share(chunk, self._skip_until - self._played)
             stamps = np.linspace(max(self._last_stamp, now - _TICK_S), now, count + 1)[1:]
         else:
             due, per_s = self._pace()
-            count = min(len(chunk.values), max(1, int((now - due) * per_s) - chunk.missing))
-            stamps = due + (chunk.missing + 1 + np.arange(count)) / per_s
-        self._held = Chunk(chunk.values[count:], chunk.stamps[count:]) if count < len(chunk.values) else None
-        self._played += chunk.missing + count
+            missing, count = _share(chunk, max(1, int((now - due) * per_s)))
+            stamps = due + (missing + 1 + np.arange(count)) / per_s
+        rest = Chunk(chunk.values[count:], chunk.stamps[count:], chunk.missing - missing)
+        self._held = rest if rest.missing or len(rest.values) else None
+        self._played += missing + count
         self._last_stamp = stamps[-1] if count else self._last_stamp
-        return Chunk(chunk.values[:count], stamps, chunk.missing)
+        return Chunk(chunk.values[:count], stamps, missing)
+
+
+def _share(chunk: Chunk, samples: int) -> tuple[int, int]:
+    """How many of its next samples are missing ones, and how many are there."""
+    missing = min(chunk.missing, samples)
+    return missing, min(len(chunk.values), samples - missing)

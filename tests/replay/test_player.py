@@ -35,17 +35,36 @@ def test_it_gives_every_event_in_its_place_and_never_early():
     assert len(joined(events[:stress], "values")) == 750
 
 
-def test_a_gap_takes_its_time_and_is_told_once():
-    class Gapped:
-        info = SHORT.info
+class Gapped:
+    info = SHORT.info
 
-        def events(self):
-            return (Chunk(np.ones((250, 2)), np.zeros(250), missing) for missing in (0, 500))
+    def __init__(self, missing):
+        self._missing = missing
 
-    events = play(player := Player(Gapped(), speed=10))
+    def events(self):
+        return (Chunk(np.ones((250, 2)), np.zeros(250), missing) for missing in (0, self._missing))
+
+
+def test_a_gap_takes_its_time():
+    events = play(player := Player(Gapped(500), speed=10))
     assert sum(event.missing for event in events) == 500
     assert np.diff(joined(events, "stamps")).max() == pytest.approx(501 / 2500)
     assert player.position_s == 4
+
+
+def test_a_gap_is_told_while_it_lasts():
+    player = Player(Gapped(50 * 250))
+    player.skip_to(1)
+    player.read(60)
+    (told,) = player.read(60)
+    assert (len(told.values), 0 < told.missing < 50 * 250) == (0, True)
+
+
+def test_a_gap_of_hours_is_passed_at_once():
+    events = play(Player(Gapped(10**7), speed=10))
+    assert [event.missing for event in events if event.missing] == [10**7]
+    assert len(joined(events, "values")) == 500
+    assert (np.diff(joined(events, "stamps")) >= 0).all()
 
 
 def test_pause_skip_and_speed_lose_nothing():

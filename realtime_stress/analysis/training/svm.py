@@ -37,7 +37,7 @@ def fit_inputs(columns: Sequence[str], blocks: Sequence[Block]) -> Inputs:
     """Powers and other positive measures vary by factors, so they are taken as logarithms."""
     values = np.concatenate([block.values for block in blocks])
     values[:, np.isnan(values).all(axis=0)] = 0
-    logarithmic = ~(values <= 0).any(axis=0)
+    logarithmic = np.nanmin(values, axis=0) > 0
     scaler = StandardScaler().fit(logarithms(values, logarithmic))
     return Inputs(tuple(columns), logarithmic, scaler.mean_, scaler.scale_)
 
