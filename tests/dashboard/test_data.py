@@ -12,12 +12,17 @@ from hypothesis import strategies as st
 from scipy.signal import periodogram
 
 from realtime_stress.dashboard.choices import FORMAT, Choices, ChoicesFile
+from realtime_stress.dashboard.data.contact import ContactCheck, Grade, advise
 from realtime_stress.dashboard.data.history import History
 from realtime_stress.dashboard.data.scope import Scope
 from realtime_stress.dashboard.data.spectrum import Spectra
 from realtime_stress.dashboard.status import Alert
 from realtime_stress.dashboard.theme import THEMES
-from realtime_stress.stream import Artifact, Trace
+from realtime_stress.pipeline import Pipeline
+from realtime_stress.reading import Reading
+from realtime_stress.settings import Settings
+from realtime_stress.sources.simulator import Simulator
+from realtime_stress.stream import Artifact, Chunk, Trace
 
 
 def clean(start, microvolts):
@@ -66,6 +71,23 @@ def test_the_spectrum_agrees_with_scipy_and_leaves_artifacts_out():
     expected = periodogram(microvolts, 250, "hann", axis=0)[1][1:46].mean(axis=1)
     np.testing.assert_allclose(spectra.now, expected)
     np.testing.assert_allclose(spectra.baseline, expected)
+
+
+def test_contact_is_graded_by_faults_and_not_by_blinks():
+    labels, stages = ("Fp1", "Fp2", "C3", "C4"), (("rest", 30),)
+    simulator = Simulator(labels=labels, stages=stages, blinks_per_minute=25, clenches_per_minute=0)
+    microvolts, times = simulator.samples(), np.arange(30 * 250) / 250
+    microvolts[:, 2] = 0
+    microvolts[:, 3] += 2000 * np.sin(2 * np.pi * 50 * times)
+    pipeline = Pipeline(simulator.info, Settings())
+    check, grades = ContactCheck(pipeline.layout, 0.25), []
+    for output in pipeline.feed(Chunk(microvolts, times)):
+        if isinstance(output, Reading):
+            check.add(output)
+            grades.append(check.contacts()[0].grade)
+    assert grades.count(Grade.GOOD) > 0.9 * len(grades)
+    advice = {names: text for _, names, text in advise(check.contacts())}
+    assert advice["C3"].startswith("No signal") and advice["C4"].startswith("Mains hum")
 
 
 def test_the_alert_sounds_once_until_stress_has_clearly_fallen():

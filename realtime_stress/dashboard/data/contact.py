@@ -69,11 +69,13 @@ class ContactCheck:
 
     def _judge(self, index: int) -> Contact:
         quality = float(self._quality[index])
-        grade, advice = (Grade.GOOD, "Good contact.") if quality >= GOOD_FROM else (Grade.FAIR, _EYES)
-        if (lasting := self._faults[index] > 0.5).any():
+        faults = self._faults[index]
+        # Once they cost much of the signal, faults that come and go count too.
+        if (lasting := faults > (0.5 if quality >= GOOD_FROM else 0.2)).any():
             _, grade, advice = _FAULTS[lasting.argmax()]
-        if quality < POOR_BELOW:
-            grade = Grade.POOR
+            grade = Grade.POOR if quality < POOR_BELOW else grade
+        else:
+            grade, advice = (Grade.FAIR, _EYES) if quality < POOR_BELOW else (Grade.GOOD, "Good contact.")
         return Contact(self._layout.channels[index], index in self._layout.forehead, quality, grade, advice)
 
 

@@ -1,6 +1,6 @@
 """Where recordings go, with a button to change it."""
 
-from PyQt6.QtWidgets import QWidget
+from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from realtime_stress.dashboard.views.parts import Line, button, row
 from realtime_stress.dashboard.window import Window
@@ -12,6 +12,7 @@ class FolderLine(QWidget):
         self._choices = window.choices
         self._line = Line(window.look, 14)
         self.setLayout(row((self._line, 1), button("Change…", window.do.folder.trigger)))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         window.folder_changed.connect(self._show)
         self._show()
 

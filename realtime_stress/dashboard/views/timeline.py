@@ -55,7 +55,7 @@ class Backdrop(pg.GraphicsWidget):
             self._rule(painter, stress, pg.mkPen(blend(colour, theme.card, 0.5), style=Qt.PenStyle.DotLine))
         if self.alert is not None:
             y = self._rule(painter, self.alert, pg.mkPen(theme.text, style=Qt.PenStyle.DashLine))
-            self._write(painter, QRectF(0, y, self.width(), strip), f"alert {self.alert}", theme.text)
+            self._write(painter, QRectF(0, y - strip, self.width(), strip), f"alert {self.alert}", theme.text)
         until = self.width()
         for time_s, text in reversed(self.notes):
             x = self._across(time_s, time_s).left()
