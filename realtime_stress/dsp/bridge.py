@@ -49,6 +49,7 @@ def new_bridge(channels: int, rate_hz: float, rails_uv: tuple[float, float] | No
 @inner_kernel
 def bridge_samples(bridge: Bridge, microvolts: Floats, out: Floats) -> None:
     """Write the samples less their offset to `out`, holding the last value where one is missing."""
+    low_uv, high_uv = bridge.low_uv, bridge.high_uv
     for index in range(microvolts.shape[1]):
         channel = bridge.channels[index]
         last, offset, missing_run, same_run = (
@@ -56,14 +57,16 @@ def bridge_samples(bridge: Bridge, microvolts: Floats, out: Floats) -> None:
         )  # fmt: skip
         for sample in range(len(microvolts)):
             value = microvolts[sample, index]
-            if abs(value) < LARGEST_UV:
-                change = value - last
+            change = value - last
+            if low_uv < value < high_uv and 0 < abs(change) <= STEP_UV and missing_run == 0:
+                last, same_run = value, 0  # The usual case, first because it is quickest.
+            elif abs(value) < LARGEST_UV:
                 if missing_run > bridge.longest_bridged:
                     offset += change
                 elif abs(change) > STEP_UV:
                     offset += change
                     channel.steps += 1
-                if not bridge.low_uv < value < bridge.high_uv:
+                if not low_uv < value < high_uv:
                     channel.railed += 1
                 same_run = same_run + 1 if change == 0 else 0
                 last, missing_run = value, 0

@@ -17,6 +17,8 @@ SHORTEST_STRETCH_S = 0.3
 """Anything shorter holds too few cycles to tell alpha from its neighbours."""
 HANN_POWER = 3 / 8
 """The mean square of a Hann taper."""
+_COSINE = tuple(np.float32(term) for term in (0.9999933, -1.2334846, 0.2525807, -0.0190960))
+"""cos(pi x / 2) from -1 to 1, as a polynomial in x squared, within 0.00001."""
 
 
 def hann(length: int) -> Singles:
@@ -24,17 +26,20 @@ def hann(length: int) -> Singles:
 
 
 @inner_kernel
-def taper_stretch(samples: Singles, taper: Singles, out: Singles) -> None:
+def taper_stretch(samples: Singles, out: Singles) -> None:
+    """All in single precision and with no table, so that both loops are vectorised."""
     length = len(samples)
-    middle = (length - 1) / 2
-    total = moment = 0.0
+    middle, to_edge = np.float32((length - 1) / 2), np.float32(2 / length)
+    total = moment = np.float32(0)
     for i in range(length):
         total += samples[i]
-        moment += samples[i] * (i - middle)
-    mean, slope = total / length, 12 * moment / (length * (length * length - 1))
-    stride = len(taper) / length
+        moment += samples[i] * (np.float32(np.int32(i)) - middle)
+    mean, slope = np.float32(total / length), np.float32(12 * moment / (length * (length * length - 1)))
     for i in range(length):
-        out[i] = (samples[i] - mean - slope * (i - middle)) * taper[np.uint32((i + 0.5) * stride)]
+        offset = np.float32(np.int32(i)) - middle
+        square = (offset * to_edge) * (offset * to_edge)
+        cosine = _COSINE[0] + square * (_COSINE[1] + square * (_COSINE[2] + square * _COSINE[3]))
+        out[i] = (samples[i] - mean - slope * offset) * cosine * cosine
 
 
 @inner_kernel
@@ -59,7 +64,7 @@ def taper_window(
         if block > last_block or marked(marks, channel, block):
             end = min(block * timing.block - first, length)
             if (end - start) * timing.block_s >= SHORTEST_STRETCH_S * timing.block:
-                taper_stretch(samples[start:end], taper, out[start:end])
+                taper_stretch(samples[start:end], out[start:end])
                 used += end - start
             start = (block + 1) * timing.block - first
     return used, found
