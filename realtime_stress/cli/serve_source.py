@@ -13,7 +13,8 @@ from realtime_stress.index.baseline import Baseline, check_replaceable
 from realtime_stress.reading import Reading
 from realtime_stress.session import Blank, Connection, Session
 from realtime_stress.sinks.recorder import check_new_recording
-from realtime_stress.sinks.summary import StageSummary, printable
+from realtime_stress.sinks.summary import StageSummary
+from realtime_stress.sinks.terminal import printable
 from realtime_stress.sources.opening import open_source
 from realtime_stress.stream import Marker, MarkerKind
 

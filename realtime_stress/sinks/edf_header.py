@@ -10,6 +10,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from realtime_stress.sinks.edf_survey import Annotation, Survey
+from realtime_stress.sinks.terminal import printable
 from realtime_stress.stream import Floats, StreamInfo
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -93,7 +94,7 @@ class EdfHeader:
         onset_s = round(annotation.onset * period_s, 6)
         end_s = round((annotation.onset + annotation.length) * period_s, 6)
         length = f"\x15{_seconds(end_s - onset_s)}" if annotation.length else ""
-        text = "".join(letter if letter.isprintable() else " " for letter in annotation.text)
+        text = printable(annotation.text)
         channel = f"@@{self._labels[annotation.channel]}" if annotation.channel >= 0 else ""  # As MNE has it.
         return f"+{_seconds(onset_s)}{length}\x14{text}{channel}\x14\0".encode()
 

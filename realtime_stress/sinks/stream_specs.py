@@ -1,10 +1,14 @@
-"""How our three streams describe themselves, on LSL and in a recording alike."""
+"""How our three streams describe themselves, on LSL and in a recording alike.
+
+The descriptions become XML, which cannot hold control characters.
+"""
 
 import hashlib
 import socket
 from dataclasses import dataclass
 
 from realtime_stress.reading import Layout
+from realtime_stress.sinks.terminal import printable
 from realtime_stress.stream import StreamInfo
 
 
@@ -25,14 +29,14 @@ class StreamSpec:
 
 def eeg_spec(name: str, info: StreamInfo) -> StreamSpec:
     channels = tuple(
-        {"label": _printable(channel.label), "type": str(channel.kind), "unit": _printable(channel.unit)}
+        {"label": printable(channel.label), "type": str(channel.kind), "unit": printable(channel.unit)}
         for channel in info.channels
     )
     return StreamSpec(_stream_name(name, "raw"), "EEG", info.rate_hz, channels)
 
 
 def stress_spec(name: str, layout: Layout, step_s: float) -> StreamSpec:
-    channels = tuple({"label": _printable(column)} for column in layout.columns)
+    channels = tuple({"label": printable(column)} for column in layout.columns)
     return StreamSpec(_stream_name(name, "stress"), "Stress", 1 / step_s, channels)
 
 
@@ -42,9 +46,4 @@ def text_spec(name: str, stream_type: str) -> StreamSpec:
 
 def _stream_name(name: str, role: str) -> str:
     # liblsl pastes a stream's name between single quotes when a consumer looks for it again.
-    return _printable(f"{name} {role}").replace("'", "’").strip()
-
-
-def _printable(text: str) -> str:
-    """XML cannot hold control characters."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return printable(f"{name} {role}").replace("'", "’").strip()

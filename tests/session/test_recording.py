@@ -1,5 +1,6 @@
 import errno
 import logging
+import os
 import tracemalloc
 from dataclasses import replace
 
@@ -8,13 +9,16 @@ import pytest
 
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline
+from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sinks import recorder
+from realtime_stress.sources.player import Player
 from realtime_stress.sources.recorded import is_own_recording
 from realtime_stress.stream import Chunk, Marker, MarkerKind
 from tests.session.support import (
     FIRST_STAMP,
     LABELS,
+    PATIENCE_S,
     RATE_HZ,
     Headset,
     Watched,
@@ -82,6 +86,15 @@ def test_a_replay_needs_no_file_that_the_run_loaded(recorded, tmp_path):
     assert_same_readings(replayed(tmp_path / "a.xdf"), run.readings)
 
 
+def test_a_recording_played_and_recorded_again_gives_the_same_readings(recorded, tmp_path):
+    path, run = recorded
+    session = Session(Player(own(path), 100), own(path).info.stored_settings, outlets=False)
+    session.start_recording(tmp_path / "again.xdf")
+    with session:
+        assert session.wait(PATIENCE_S)
+    assert_same_readings(replayed(tmp_path / "again.xdf"), run.readings)
+
+
 def test_plain_pyxdf_finds_samples_markers_and_readings_on_one_clock(recorded, caplog):
     path, run = recorded
     with caplog.at_level(logging.WARNING):
@@ -122,8 +135,9 @@ def test_a_file_cut_at_any_byte_is_read_up_to_its_last_whole_chunk(tmp_path):
             headset.mark(MarkerKind.NOTE, "é")
     content, expected = whole.read_bytes(), samples_in(own(whole))
     ends = [content.index(expected[last].tobytes()) + 8 for last in (4, 9, 14)]
-    for size in range(len(content)):
-        cut.write_bytes(content[:size])
+    cut.write_bytes(content)
+    for size in reversed(range(len(content))):
+        os.truncate(cut, size)
         if size < ends[0]:
             with pytest.raises(InputError, match=r"cut\.xdf"):
                 own(cut)
