@@ -89,7 +89,7 @@ class Timeline(Plot):
     time_tick_px = 80
 
     def __init__(self, look: Look) -> None:
-        super().__init__(look, "stress (0–100)")
+        super().__init__(look, "0–100")
         self.backdrop = Backdrop(self)
         self.curve = self.add_curve()
         self.plotItem.setYRange(0, 118, padding=0)  # The stages' names take the room above 100.

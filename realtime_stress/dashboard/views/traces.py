@@ -105,7 +105,7 @@ class TracesCard(QFrame):
         count = len(feed.layout.channels)
         pages = [range(first, min(first + MOST_LANES, count)) for first in range(0, count, MOST_LANES)]
         self._sets: list[Sequence[int]] = [feed.layout.forehead, *pages]
-        names = [f"All {count}"] if len(pages) == 1 else [f"{page[0] + 1}–{page[-1] + 1}" for page in pages]
+        names = [f"All {count}"] if len(pages) == 1 else [f"{page[0] + 1}…" for page in pages]
         self.which = Chips(["Forehead", *names], int(count <= 4), self._choose)
         self.which.setVisible(count > len(feed.layout.forehead))
         self.gain = QComboBox()
