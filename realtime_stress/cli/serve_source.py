@@ -14,7 +14,7 @@ from realtime_stress.reading import Reading
 from realtime_stress.session import Blank, Connection, Session
 from realtime_stress.sinks.recorder import check_new_recording
 from realtime_stress.sinks.summary import StageSummary
-from realtime_stress.sinks.terminal import printable
+from realtime_stress.sinks.terminal import printable, show
 from realtime_stress.sources.opening import open_source
 from realtime_stress.stream import Marker, MarkerKind
 
@@ -69,11 +69,9 @@ class ServedSource:
         self._thread.join(max(1.0 if self._session else 0.0, self._give_up_at - time.monotonic()))
 
     def print_summary(self) -> None:
-        from rich.console import Console
-
         if self._summary and self._summary.stages():
             print(printable(self._name))
-            Console(highlight=False).print(self._summary.table())
+            show(self._summary.table())
 
     def _run(self) -> None:
         try:

@@ -60,10 +60,10 @@ class RecordedReader:
             yield self._chunk(*decoder.numbers(content))
             return
         for stamp, (text,) in decoder.strings(content):
+            yield from self._gap()
             if stream == Stream.LOG:
                 yield self._entry(dict(json.loads(text)))
             elif (parsed := parse_marker(text))[0] not in _DERIVED:
-                yield from self._gap()
                 yield Marker(*parsed, stamp=(self.samples - 1) / self._rate_hz + stamp - self._stamp)
 
     def _entry(self, entry: Entry) -> Entry:
