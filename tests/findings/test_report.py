@@ -146,7 +146,7 @@ def test_awkward_recordings_still_get_a_page(recording, said, tmp_path):
 
 
 def test_a_loaded_baseline_is_what_the_stages_are_compared_with(tmp_path):
-    saved = Digest(QUIET, Settings()).baseline.to_dict()
+    saved = Digest(person(0, stages=(("baseline", 60), ("rest", 1))), Settings()).baseline.to_dict()
     recording = person(0, stages=(("task", 120),))
     assert "clearly above the baseline" in page_of(
         recording, tmp_path, saved_baseline=saved, measures=("esd",)

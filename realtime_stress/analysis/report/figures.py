@@ -1,5 +1,7 @@
 """The figures of a report."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -29,6 +31,7 @@ from realtime_stress.reading import BANDS_HZ
 from realtime_stress.stream import Floats, MarkerKind
 
 MOST_POINTS = 1500
+_UNUSABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": MUTED, "hatch": "////", "linewidth": 0.4}
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
@@ -68,10 +71,8 @@ def timeline(digest: Digest) -> Figure:
     if not quality.all():
         for axes in (top, bottom):
             across = axes.get_xaxis_transform()
-            axes.fill_between(
-                times_s, 0, 1, quality == 0, transform=across, color=RED, alpha=0.3, linewidth=0.4
-            )
-        figure.legend(handles=[Patch(color=RED, alpha=0.3, label="no usable signal")], loc="lower right")
+            axes.fill_between(times_s, 0, 1, quality == 0, transform=across, **_UNUSABLE)
+        figure.legend(handles=[Patch(label="no usable signal", **_UNUSABLE)], loc="lower right")
     figure.align_ylabels()
     return figure
 

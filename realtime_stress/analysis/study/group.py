@@ -24,7 +24,6 @@ class Group:
 
     def __init__(self, outcomes: Sequence[Outcome], first: str, second: str) -> None:
         self.stages = first, second
-        self.measured = [outcome for outcome in outcomes if not outcome.problem]
         reasons = {
             outcome.person: outcome.problem or _shortfall(outcome, self.stages) for outcome in outcomes
         }
@@ -38,7 +37,7 @@ class Group:
                 + "".join(f"{line}\n" for line in lines[:_MOST_LISTED])
                 + "Check the names after --compare, or say in a table of people which file is which stage."
             )
-        columns = {name: column for outcome in self.measured for name, column in outcome.columns.items()}
+        columns = {name: column for outcome in self.people for name, column in outcome.columns.items()}
         self.columns = dict(sorted(columns.items(), key=lambda item: GROUPS.index(item[1].group)))
         self.results = self.test(column for column in self.columns.values() if column.is_summary)
         """The rows of results.csv."""

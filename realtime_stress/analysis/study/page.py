@@ -22,8 +22,8 @@ _CURVES = (
     "asymmetry",
     *(f"area_power_{b}_prefrontal" for b in ("theta", "alpha", "beta", "gamma")),
 )
-_ROWS_A_FIGURE = 3
-"""Of heads, so that a figure fits on a printed page with room to spare."""
+_ROWS_A_FIGURE = 2
+"""Of heads, so that a figure leaves no large gap on a printed page."""
 
 
 def study_page(study: Study, findings: Findings) -> bytes:

@@ -69,7 +69,11 @@ def measure_person(task: Task) -> Outcome:
     try:
         return _measure(task)
     except (InputError, OSError) as error:
-        return Outcome(task.person.name, " ".join(str(error).split()))
+        problem = str(error)
+        # A study's page gets passed around, and need not show where its files lay.
+        for sitting in task.person.sittings:
+            problem = problem.replace(str(sitting.path), sitting.path.name)
+        return Outcome(task.person.name, " ".join(problem.split()))
     except Exception as error:
         log.exception("The files of %s could not be measured.", task.person.name)
         return Outcome(task.person.name, f"a fault in realtime-stress: {error!r}")
