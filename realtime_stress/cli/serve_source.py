@@ -147,7 +147,7 @@ class ServedSource:
             try:
                 baseline.save(path)
                 self._say(f"saved the baseline to {path}")
-            except InputError as error:
+            except (InputError, RunError) as error:
                 self._fail(str(error), 1)
 
     def _conclude(self, session: Session) -> None:
