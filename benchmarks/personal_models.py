@@ -53,11 +53,16 @@ class Forehead:
         ]
 
 
-def score_person(path: Path, setup: str, shuffles: int, seed: int) -> dict[str, float]:
+def collect_person(path: Path, setup: str) -> Collection:
     forehead_only, measures = SETUPS[setup]
     recording = open_recording(path, SourceOptions())
     collection = Collection(measures)
     collection.add(Forehead(recording) if forehead_only else recording, Settings())
+    return collection
+
+
+def score_person(path: Path, setup: str, shuffles: int, seed: int) -> dict[str, float]:
+    collection = collect_person(path, setup)
     two = train(collection, REST_AND_TASK, shuffles=shuffles, seed=seed)
     single = train(collection, REST_AND_TASK, shuffles=0, smoothing_s=0).held_out
     four = train(collection, FOUR_STAGES, shuffles=0).held_out

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from benchmarks.personal_models import score_person
+from benchmarks.personal_models import REST_AND_TASK, collect_person
 from realtime_stress.analysis.training import holdout
 from realtime_stress.analysis.training.metrics import Performance
 from realtime_stress.analysis.training.train import train
@@ -98,5 +98,5 @@ def test_stages_that_cannot_be_learnt_are_refused(stages, wanted, message):
 
 @pytest.mark.parametrize(("setup", "least"), [("19 channels", 0.86), ("Fp1/Fp2 and blink rate", 0.75)])
 def test_real_people_reach_the_target(setup, least):
-    people = [score_person(path, setup, 0, 0) for path in sorted(shared("labelled", "sam40").glob("*.edf"))]
-    assert np.mean([person["AUROC, rest against task"] for person in people]) >= least
+    people = [collect_person(path, setup) for path in sorted(shared("labelled", "sam40").glob("*.edf"))]
+    assert np.mean([train(person, REST_AND_TASK, shuffles=0).held_out.auroc for person in people]) >= least
