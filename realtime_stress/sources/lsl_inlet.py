@@ -38,9 +38,9 @@ class Inlet:
             sighting.handle, int(queue_s), recover=True, as_numpy=True
         )
         try:
-            desc = self._inlet.info(_ANSWER_S).desc()
-            self.declared = _declared(sighting, desc)
-            self.serial = _serial(desc)
+            info = self._inlet.info(_ANSWER_S)  # It owns the XML: dropping it frees what `desc` points to.
+            self.declared = _declared(sighting, info.desc())
+            self.serial = _serial(info.desc())
         except (RuntimeError, UnicodeDecodeError) as error:
             raise NoAnswer(sighting.name) from error
         self.correction_s(0.0 if self.sighting.local else _ANSWER_S)
