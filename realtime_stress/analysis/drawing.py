@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from itertools import cycle
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ INK, MUTED, FAINT = "#16202c", "#59626e", "#d5dbe4"
 # Okabe and Ito's hues, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, RED, SKY = HUES = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 10,
     "font.family": "sans-serif",
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
@@ -89,6 +89,6 @@ def draw_stages(axes: Axes, spans: Sequence[Span], *, named: bool = True) -> Non
                 middle_s, 1.02, label(span.name, room), transform=along, ha="center", va="bottom", size=9
             )
     unit_s = 3600 if end_s > 6 * 3600 else 60 if end_s > 150 else 1
-    ticks = MaxNLocator(10, steps=[1, 2, 3, 5, 10]).tick_values(0, end_s / unit_s) * unit_s
+    ticks = [unit_s * tick for tick in MaxNLocator(10, steps=[1, 2, 3, 5, 10]).tick_values(0, end_s / unit_s)]
     axes.set_xticks(ticks, [clock(tick) for tick in ticks])
     axes.set_xlim(0, end_s)

@@ -48,14 +48,14 @@ def draw_map(
         return
     _topomap(axes, values[known], places(names)[known], cmap=colours.cmap, cnorm=colours.norm)
     if ringed:
-        axes.scatter(*places(ringed).T, s=22, facecolor="white", edgecolor=INK, linewidth=0.8, zorder=5)
+        axes.plot(*places(ringed).T, "o", color="white", mec=INK, mew=0.8, markersize=4.5, zorder=5)
 
 
 def draw_outline(axes: Axes, names: Sequence[str]) -> None:
     """The bare head and its electrodes."""
     corners = places(["Fp1", "Fp2", "Cz", "Oz"])
     _topomap(axes, np.zeros(len(corners)), corners, vlim=(-1, 1), sensors=False, res=8).remove()
-    axes.scatter(*places(names).T, s=5, color=INK, zorder=5)
+    axes.plot(*places(names).T, "o", color=INK, markersize=2.5, zorder=5)
 
 
 def _topomap(axes: Axes, values: Floats, where: Floats, **options: Any) -> Any:

@@ -61,7 +61,7 @@ class StageSpectra:
         """The frequencies, and each stage's power density at them in square microvolts a hertz."""
         for stage in list(self._waiting):
             self._add(stage)
-        hertz = np.fft.rfftfreq(self._window, 1 / self.info.rate_hz)
+        hertz = np.fft.rfftfreq(self._window, 1 / self.info.rate_hz).astype(float)
         shown = (hertz >= RANGE_HZ[0]) & (hertz <= min(RANGE_HZ[1], 0.49 * self.info.rate_hz))
         return hertz[shown], {stage: sums[shown] / self._counts[stage] for stage, sums in self._sums.items()}
 

@@ -51,9 +51,7 @@ def load(path: Path) -> Outcome | None:
     try:
         stored = read_json(path, "study's progress")
         check_format(stored, FORMAT, VERSION)
-        columns = [
-            Column(*(tuple(x) if isinstance(x, list) else x for x in row)) for row in stored["columns"]
-        ]
+        columns = [_column(row) for row in stored["columns"]]
         return Outcome(
             person=stored["person"],
             columns={column.name: column for column in columns},
@@ -64,6 +62,11 @@ def load(path: Path) -> Outcome | None:
         )
     except (InputError, KeyError, TypeError, AttributeError):
         return None
+
+
+def _column(row: list[Any]) -> Column:
+    fields: list[Any] = [tuple(item) if isinstance(item, list) else item for item in row]
+    return Column(*fields)
 
 
 def _files(path: Path) -> list[Path]:
