@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -28,12 +29,26 @@ _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 log = logging.getLogger(__name__)
 
 
+class _Warnings(logging.Handler):
+    """Holds what other parts log, on any thread, for a user who does not watch the terminal."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.waiting: deque[str] = deque(maxlen=20)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name != __name__:
+            self.waiting.append(record.getMessage())
+
+
 class Monitor:
     def __init__(self, launch: Launch, store: ChoicesFile | None = None) -> None:
         self.window = window = Window(store or ChoicesFile())
         self.flow = Flow(window, launch)
         self.commands = Commands(window, self.flow)
         self.status = StatusShower(window, self.flow)
+        self._warnings = _Warnings()
+        logging.getLogger("realtime_stress").addHandler(self._warnings)
         self._seen_faults: set[str] = set()
         self._timer = QTimer(window)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -50,6 +65,8 @@ class Monitor:
     def frame(self) -> None:
         window, flow = self.window, self.flow
         window.jobs.deliver()
+        while self._warnings.waiting:
+            window.banner.tell(self._warnings.waiting.popleft())
         participant = self.commands.participant
         self.status.refresh(participant is not None, self.commands.reporting)
         if not (run := flow.run) or flow.busy:
@@ -86,6 +103,7 @@ class Monitor:
         self._timer.stop()
         if self.flow.run:
             self.flow.run.session.stop()
+        logging.getLogger("realtime_stress").removeHandler(self._warnings)
         if (participant := self.commands.participant) and isinstance(participant.run.screen, Message):
             log.warning("Please tell the participant: %s", participant.run.screen.text)
 

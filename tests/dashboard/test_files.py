@@ -1,5 +1,6 @@
 """The window playing files."""
 
+import logging
 import threading
 from pathlib import Path
 
@@ -102,6 +103,20 @@ def test_measures_and_a_model_are_chosen_and_plotted(open_monitor, tmp_path):
     assert plots[0].columns[0].startswith("model_")
     assert any(plot.columns[0].startswith("beta_alpha") for plot in plots)
     user.until(lambda: drawn(plots[0].curves[0]) and drawn(plots[1].curves[0]))
+
+
+def test_each_line_of_a_plot_is_named_in_full(open_monitor):
+    user = open_monitor("sim", settings=lambda _: Settings(measures=("rel", "area_power")))
+    user.reach(LivePage)
+    plots = {plotted.title: plotted for plotted in user.run.further}
+    assert "high alpha global" in plots["Relative power"].legend
+    assert "prefrontal" in plots["Band power, alpha"].legend
+
+
+def test_a_logged_warning_reaches_the_window(open_monitor):
+    user = open_monitor()
+    logging.getLogger("realtime_stress.estimators").warning("The slow bands were filtered out.")
+    user.until(lambda: user.window.banner.text == "The slow bands were filtered out.")
 
 
 def test_a_file_that_cannot_be_read_leads_back_with_the_cause(open_monitor, tmp_path):

@@ -59,11 +59,11 @@ class MeasurePlot(Plot):
 
 
 class Legend(Canvas):
-    least = (132, 40)
+    least = (150, 40)
 
     def __init__(self, look: Look, names: Sequence[str]) -> None:
         super().__init__(look)
-        self._names = _distinct(names)
+        self._names = names
         self.setToolTip(tooltip("\n".join(names)))
 
     def draw(self, painter: QPainter) -> None:
@@ -86,7 +86,7 @@ class MeasureCard(QFrame):
         title.set_text(plotted.title)
         body = row((self.plot, 1))
         if len(plotted.columns) > 1:
-            body.addWidget(Legend(look, plotted.columns))
+            body.addWidget(Legend(look, plotted.legend))
         layout = column(row((title, 1), self.value), (body, 1), gap=0)
         layout.setContentsMargins(12, 6, 12, 4)
         self.setLayout(layout)
@@ -100,14 +100,6 @@ class MeasureCard(QFrame):
     def show_reading(self, reading: Reading | None) -> None:
         if len(self.plot.columns) == 1:
             self.value.setText(_rounded(reading[self.plot.columns[0]] if reading else np.nan))
-
-
-def _distinct(names: Sequence[str]) -> list[str]:
-    """Column names without the first words that they all share."""
-    words = [name.split("_") for name in names]
-    while all(len(each) > 1 and each[0] == words[0][0] for each in words):
-        words = [each[1:] for each in words]
-    return [" ".join(each) for each in words]
 
 
 def _rounded(value: float) -> str:
