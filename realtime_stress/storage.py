@@ -1,16 +1,21 @@
 """Reads and writes the small versioned files that users keep."""
 
+import codecs
 import errno
 import json
 import os
-from collections.abc import Iterator, Mapping
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from realtime_stress.errors import InputError, RunError
 
+Stored = TypeVar("Stored")
+
 MAX_JSON_BYTES = 64 * 2**20
+MAX_TOML_BYTES = 2**20
 
 
 @contextmanager
@@ -41,8 +46,17 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         file.write(content.encode() if isinstance(content, str) else content)
 
 
+def load_json(path: Path, what: str, from_dict: Callable[[dict[str, Any]], Stored]) -> Stored:
+    """What `from_dict` makes of a JSON file; `what` names it in errors, as in `baseline`."""
+    stored = read_json(path, what)
+    try:
+        return from_dict(stored)
+    except InputError as error:
+        raise InputError(f"{path} cannot be used as a {what}: {error}") from error
+
+
 def read_json(path: Path, what: str) -> dict[str, Any]:
-    """The object in a JSON file; `what` names it in errors, as in `baseline`."""
+    """The object in a JSON file."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_JSON_BYTES + 1)
@@ -57,6 +71,28 @@ def read_json(path: Path, what: str) -> dict[str, Any]:
     if not isinstance(stored, dict):
         raise InputError(f"{path} is not a {what}: it holds no JSON object.")
     return stored
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The table in a file that the user wrote. Raises OSError, or an InputError that does not name it."""
+    with path.open("rb") as file:
+        content = file.read(MAX_TOML_BYTES + 1)
+    if len(content) > MAX_TOML_BYTES:
+        raise InputError(f"it is larger than {MAX_TOML_BYTES >> 20} MB.\nChoose a TOML file.")
+    # Editors may save UTF-16, a byte-order mark or bare carriage returns, and TOML allows none of them.
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text.\nSave the file as UTF-8.") from error
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'it is not valid TOML: {error}.\nWrite one key = value a line, with text in "straight quotes" '
+            "and a point in decimals."
+        ) from error
 
 
 def check_format(stored: Mapping[str, Any], format_name: str, newest_version: int) -> int:

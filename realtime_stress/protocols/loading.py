@@ -1,7 +1,5 @@
 """Reads a protocol file. An error names the file, the stage and the key."""
 
-import codecs
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,11 +11,10 @@ from realtime_stress.errors import InputError
 from realtime_stress.protocols.keys import PROTOCOL_KEYS, STAGE_KEYS, checked
 from realtime_stress.protocols.stages import Protocol, Stage
 from realtime_stress.settings import DEFAULT_BASELINE_S
-from realtime_stress.storage import check_format
+from realtime_stress.storage import check_format, read_toml
 
 FORMAT = "realtime-stress-protocol"
 VERSION = 1
-MAX_BYTES = 2**20
 MIN_BASELINE_S = 10
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -32,15 +29,13 @@ def load_protocol(name_or_path: str | Path) -> Protocol:
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
     path = shipped.get(str(name_or_path), Path(name_or_path))
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+        with _within(f"the protocol {path}"):
+            return _protocol(path.stem, read_toml(path))
     except OSError as error:
         raise InputError(
             f"cannot read the protocol {path}: {error.strerror}.\n"
             f"Give the path of a TOML file, or one of: {', '.join(shipped)}."
         ) from error
-    with _within(f"the protocol {path}"):
-        return _protocol(path.stem, _parsed(content))
 
 
 @contextmanager
@@ -49,24 +44,6 @@ def _within(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-
-
-def _parsed(content: bytes) -> dict[str, Any]:
-    if len(content) > MAX_BYTES:
-        raise InputError(f"it is larger than {MAX_BYTES >> 20} MB.\nChoose a protocol's TOML file.")
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text.\nSave the file as UTF-8.") from error
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f'it is not valid TOML: {error}.\nWrite one key = value a line, with text in "straight quotes" '
-            "and a point in decimals."
-        ) from error
 
 
 def _protocol(name: str, stored: dict[str, Any]) -> Protocol:

@@ -1,7 +1,5 @@
 """Headset profiles: what a stream or file of one kind leaves unsaid. docs/devices.md gives the format."""
 
-import math
-import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -14,11 +12,10 @@ from realtime_stress.errors import InputError
 from realtime_stress.montage import electrode
 from realtime_stress.sources.counter import Counting
 from realtime_stress.sources.units import microvolts_in
-from realtime_stress.storage import check_format
+from realtime_stress.storage import check_format, read_toml
 
 FORMAT = "realtime-stress-device"
 VERSION = 1
-MAX_BYTES = 2**16
 
 
 def matches(text: str, patterns: Iterable[str]) -> bool:
@@ -98,7 +95,7 @@ _Check = tuple[str, Callable[[Any], bool]]
 
 
 def _number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e15 and math.isfinite(value)
+    return type(value) in (int, float) and abs(value) < 1e15
 
 
 def _whole(value: Any) -> bool:
@@ -148,23 +145,9 @@ def _checked(table: Mapping[str, Any], keys: Mapping[str, _Check]) -> dict[str, 
     return dict(table)
 
 
-def _parsed(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"it is larger than {MAX_BYTES >> 10} kB.\nGive --device a TOML profile.")
-    content = path.read_bytes()
-    try:
-        # Windows editors save UTF-16, or put a byte-order mark first, and TOML allows neither.
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads("\n".join(text.splitlines()))
-    except UnicodeError as error:
-        raise InputError("it is not Unicode text.\nSave it as UTF-8.") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid TOML ({error}).\nCorrect that line.") from error
-
-
 def _read(path: Path) -> Profile:
     try:
-        stored = _parsed(path)
+        stored = read_toml(path)
         if "format" not in stored:
             raise InputError(f'it names no format.\nBegin it with: format = "{FORMAT}" and version = 1')
         check_format(stored, FORMAT, VERSION)

@@ -75,7 +75,7 @@ def test_the_manuals_example_describes_a_new_headset(tmp_path, encoding):
         (HEAD + "[[recognise]]\nchannels = 8", "channels cannot be 8"),
         (HEAD + "labels = [", "not valid TOML"),
         (HEAD + "a = " + "[" * 5000, "not valid TOML"),
-        (HEAD + "#" * 70_000, "larger than"),
+        pytest.param(HEAD + "#" * 2**20, "larger than", id="large"),
         (HEAD + 'title = "\xe9"', "UTF-8"),
     ],
     ids=range(14),
