@@ -29,7 +29,8 @@ _HEADINGS = {
 _EXAMPLE = (
     "Its columns are person and file, and if need be stage, start and end, as in: p01,p01_rest.edf,rest"
 )
-_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:[.,]\d*)?)\s*s?")
+_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:[.,]\d*)?(?:[eE][+-]?\d{1,2})?)\s*s?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,10 @@ def _rows(table: Path) -> Iterator[tuple[int, dict[str, str]]]:
             "it is not a small CSV file.\nGive the folder of recordings, or save the table as CSV. "
             + _EXAMPLE
         )
-    lines = [line for block in line_blocks(table, encoding_of(table)[0]) for line in block]
+    encoding, legacy = encoding_of(table)
+    if legacy:
+        log.warning("%s is read as Windows-1252. If names look wrong, save it as CSV UTF-8.", table.name)
+    lines = [f"{line}\n" for block in line_blocks(table, encoding) for line in block]
     for first, line in enumerate(lines):
         for separator in ",;\t":
             places = _places(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
@@ -135,6 +139,8 @@ def _entry(row: dict[str, str]) -> tuple[str, Span | None]:
 def _seconds(text: str, default: float) -> float:
     if not text:
         return default
+    if _THOUSANDS.fullmatch(text):
+        raise InputError(f"has the time {text!r}, whose comma may mark thousands.\nWrite it with no comma.")
     if not (time := _TIME.fullmatch(text)):
         raise InputError(f"has the time {text!r}.\nGive seconds from the file's start, such as 90 or 1:30.")
     hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in time.groups())
