@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 from realtime_stress.stream import Artifact, Floats
 
@@ -21,6 +20,8 @@ TIME, STRESS, RG, ASYMMETRY, ALPHA, BLINK_RATE, QUALITY = range(len(LEADING_COLU
 BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 25), "gamma": (25, 45)}
 """Each EEG channel has a column for each band, such as `theta_Fp1`, and one for quality: `quality_Fp1`."""
 
+_LASTING = ~(Artifact.BLINK | Artifact.EYE | Artifact.MUSCLE | Artifact.MOTION)
+
 
 class Layout:
     """What the readings of one run share: the names of their numeric columns and of their channels."""
@@ -30,6 +31,20 @@ class Layout:
         self.channels = tuple(channels)
         self.forehead = tuple(forehead)
         self.index = {name: place for place, name in enumerate(self.columns)}
+        self._left, self._right = (len(self.columns) + self.forehead[side] for side in (0, -1))
+        self._flags: dict[tuple[float, float], tuple[str, str]] = {}
+
+    def flags(self, row: Floats) -> tuple[str, str]:
+        """The words for all of the forehead's artifacts, and for the lasting ones among them."""
+        bits = row.item(self._left), row.item(self._right)
+        if bits not in self._flags:
+            names = self.channels[self.forehead[0]], self.channels[self.forehead[-1]]
+            left, right = (Artifact(int(each)) for each in bits)
+            self._flags[bits] = (
+                _describe(names, left, right),
+                _describe(names, left & _LASTING, right & _LASTING),
+            )
+        return self._flags[bits]
 
 
 class Reading:
@@ -89,7 +104,7 @@ class Reading:
     @property
     def flags(self) -> str:
         """Why the quality is below 1, such as `blink muscle` or `flat:Fp2`."""
-        return _forehead_flags(self, _ALL)
+        return self._layout.flags(self._row)[0]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -117,31 +132,15 @@ def channel_artifacts(reading: Reading) -> dict[str, Artifact]:
 
 def lasting_faults(reading: Reading) -> str:
     """The flags that call for someone to act, as blinks and other passing artifacts do not."""
-    return _forehead_flags(reading, _LASTING)
+    return reading._layout.flags(reading._row)[1]
 
 
-_ELECTRODE = Artifact.FLAT | Artifact.RAILED | Artifact.MAINS | Artifact.CONTACT | Artifact.GAP
-_LASTING = int(_ELECTRODE | Artifact.TENSION)
-_ALL = int(~Artifact(0))
-
-
-def _forehead_flags(reading: Reading, wanted: int) -> str:
-    layout, item = reading._layout, reading._row.item
-    left, right = layout.forehead[0], layout.forehead[-1]
-    first = len(layout.columns)
-    left_bits, right_bits = int(item(first + left)) & wanted, int(item(first + right)) & wanted
-    if not left_bits | right_bits:
-        return ""
-    return _describe(layout.channels[left], left_bits, layout.channels[right], right_bits)
-
-
-@cache
-def _describe(left: str, left_bits: int, right: str, right_bits: int) -> str:
+def _describe(names: tuple[str, str], left: Artifact, right: Artifact) -> str:
     """A fault of one electrode alone carries its name."""
     words = []
-    for artifact in Artifact(left_bits | right_bits):
+    for artifact in left | right:
         word = str(artifact.name).lower()
-        if artifact & (left_bits ^ right_bits) and artifact != Artifact.MUSCLE:
-            word += f":{left if artifact & left_bits else right}"
+        if artifact in left ^ right and artifact != Artifact.MUSCLE:
+            word += f":{names[artifact in right]}"
         words.append(word)
     return " ".join(words)

@@ -10,7 +10,7 @@ from typing import Any
 from realtime_stress.errors import InputError
 from realtime_stress.montage import Montage
 from realtime_stress.reading import BANDS_HZ
-from realtime_stress.storage import check_format, read_json, write_atomically
+from realtime_stress.storage import check_format, load_json, write_atomically
 
 FORMAT = "realtime-stress baseline"
 VERSION = 1
@@ -80,11 +80,7 @@ class Baseline:
 
     @classmethod
     def load(cls, path: Path) -> "Baseline":
-        stored = read_json(path, "baseline")
-        try:
-            return cls.from_dict(stored)
-        except InputError as error:
-            raise InputError(f"{path} cannot be used as a baseline: {error}") from error
+        return load_json(path, "baseline", cls.from_dict)
 
 
 def check_replaceable(path: Path) -> None:

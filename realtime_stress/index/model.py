@@ -16,7 +16,7 @@ from realtime_stress.index.model_inputs import Inputs, RunningMean, is_reliable
 from realtime_stress.montage import Montage
 from realtime_stress.reading import QUALITY, Layout
 from realtime_stress.settings import Settings
-from realtime_stress.storage import check_format, read_json, write_atomically
+from realtime_stress.storage import check_format, load_json, write_atomically
 from realtime_stress.stream import Floats
 
 FORMAT = "realtime-stress model"
@@ -136,11 +136,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> "Model":
-        stored = read_json(path, "model")
-        try:
-            return cls.from_dict(stored)
-        except InputError as error:
-            raise InputError(f"{path} cannot be used as a model: {error}") from error
+        return load_json(path, "model", cls.from_dict)
 
 
 def _require(sound: bool, key: str) -> None:

@@ -92,18 +92,24 @@ class Pipeline:
         for reading, end in zip(readings, ends, strict=True):
             reading.stamp = stamps.item(end - first - 1)
             level, quality = reading.level, lasting_faults(reading) or "good"
-            if level != self._told_level and not math.isnan(reading.stress):
-                self._tell_baseline(outputs)
-            outputs.append(reading)
-            if level != self._told_level:
-                outputs.append(Marker(MarkerKind.LEVEL, level, reading.time, reading.stamp))
-            if quality != self._told_quality:
-                outputs.append(Marker(MarkerKind.QUALITY, quality, reading.time, reading.stamp))
-            self._told_level, self._told_quality = level, quality
+            if level == self._told_level and quality == self._told_quality:
+                outputs.append(reading)
+            else:
+                self._tell_change(reading, level, quality, outputs)
         self._tell_baseline(outputs)
         if self._reader.traces:
             outputs += self._reader.traces
             self._reader.traces.clear()
+
+    def _tell_change(self, reading: Reading, level: str, quality: str, outputs: list[Output]) -> None:
+        if not math.isnan(reading.stress):
+            self._tell_baseline(outputs)
+        outputs.append(reading)
+        if level != self._told_level:
+            outputs.append(Marker(MarkerKind.LEVEL, level, reading.time, reading.stamp))
+        if quality != self._told_quality:
+            outputs.append(Marker(MarkerKind.QUALITY, quality, reading.time, reading.stamp))
+        self._told_level, self._told_quality = level, quality
 
     def _tell_baseline(self, outputs: list[Output]) -> None:
         baseline = self._reader.calibrator.baseline
