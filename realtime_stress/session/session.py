@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 
 _STUCK_S = 15.0
 """A source that has not let go by this long after a stop is left behind."""
+_BACKLOG_S = 5.0
+"""How long after the end of its duration a silent headset may still deliver what it has held back."""
 
 
 class Session:
@@ -58,6 +61,7 @@ class Session:
         self.outlet_names = opened.names if opened else ()
         self._source = source
         self._sample_limit = sample_limit(duration_s, self.info.rate_hz)
+        self._heard_at = math.inf
         self._marks: deque[Marker] = deque()
         self._recorder: Recorder | None = None
         self._turn = threading.RLock()  # Whoever holds it may use the processor.
@@ -160,13 +164,27 @@ class Session:
     def _feed(self, events: list[Event]) -> bool:
         """Whether to go on."""
         processor = self._processor
+        if outlets := processor.fanout.outlets:
+            outlets.greet()
+        before = processor.samples
         for event in events:
             if processor.connection == Connection.ENDED:
                 return False
             processor.feed(at_most(event, self._sample_limit - processor.samples))
             if processor.samples >= self._sample_limit:
                 return False
+        if processor.samples > before:
+            self._heard_at = time.monotonic()
+        elif self._outage_outlasts_duration():
+            processor.feed(Marker(MarkerKind.NOTICE, "The duration ran out while no samples were arriving."))
+            return False
         return processor.failure is None or processor.recording is not None
+
+    def _outage_outlasts_duration(self) -> bool:
+        """An outage counts as a gap, so the run would end as soon as the headset came back."""
+        left_s = (self._sample_limit - self._processor.samples) / self.info.rate_hz
+        lost = self._processor.connection == Connection.LOST
+        return lost and time.monotonic() - self._heard_at > left_s + _BACKLOG_S
 
     def _feed_marks(self) -> None:
         while self._marks and self._processor.connection != Connection.ENDED:

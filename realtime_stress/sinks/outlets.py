@@ -10,10 +10,11 @@ from realtime_stress.errors import RunError
 from realtime_stress.reading import TIME, Layout, Reading
 from realtime_stress.recording_format import marker_text
 from realtime_stress.sinks.stream_specs import StreamSpec, eeg_spec, stress_spec, text_spec
-from realtime_stress.stream import Chunk, Marker, StreamInfo
+from realtime_stress.stream import Chunk, Marker, MarkerKind, StreamInfo
 
 _RAW_BUFFER_S = 30
 _LINGER_S = 0.5
+_STATES = {MarkerKind.CONNECTION, MarkerKind.STAGE, MarkerKind.LEVEL, MarkerKind.QUALITY}
 
 
 class Outlets:
@@ -28,14 +29,28 @@ class Outlets:
             specs.append(eeg_spec(name, info))
             self._raw = _open(specs[2], "double64", max_buffered=_RAW_BUFFER_S)
         self.names = tuple(spec.name for spec in specs)
+        self._states: dict[MarkerKind, Marker] = {}  # The latest of each kind, oldest first.
+        self._has_listener = False
 
     def push(self, item: object) -> None:
         if isinstance(item, Reading):
             self._stress.push_chunk(item.values, item.stamp)
         elif isinstance(item, Marker):
-            self._markers.push_sample([marker_text(item).encode(errors="replace")], item.stamp)
+            self.greet()
+            if self._has_listener:
+                self._push_marker(item)
+            if item.kind in _STATES:
+                self._states.pop(item.kind, None)
+                self._states[item.kind] = item
         elif isinstance(item, Chunk) and self._raw is not None:
             self._raw.push_chunk(item.values, item.stamps.tolist())
+
+    def greet(self) -> None:
+        """Tell a first listener the present state: LSL keeps no markers, and a change may be far off."""
+        had_listener, self._has_listener = self._has_listener, self._markers.have_consumers()
+        if self._has_listener and not had_listener:
+            for marker in self._states.values():
+                self._push_marker(marker)
 
     def push_blank(self, blank: Reading) -> None:
         """With no `time`, by which a consumer can tell it from the reading of a window."""
@@ -48,6 +63,9 @@ class Outlets:
         if any(outlet and outlet.have_consumers() for outlet in (self._stress, self._markers, self._raw)):
             time.sleep(_LINGER_S)
         self._stress = self._markers = self._raw = None
+
+    def _push_marker(self, marker: Marker) -> None:
+        self._markers.push_sample([marker_text(marker).encode(errors="replace")], marker.stamp)
 
 
 def _open(spec: StreamSpec, channel_format: str, **options: int) -> Any:

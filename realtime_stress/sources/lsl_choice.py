@@ -10,7 +10,7 @@ from realtime_stress.sources.live_feed import Block
 from realtime_stress.sources.lsl_inlet import Inlet, NoAnswer
 from realtime_stress.sources.lsl_streams import Sighting, printable, search
 
-WAIT_S = 6.0
+WAIT_S = 10.0
 """For a sender that is still starting."""
 
 _TRIAL_S = 1.5

@@ -3,7 +3,7 @@ import numpy as np
 from realtime_stress.settings import Settings
 from realtime_stress.stream import Chunk, MarkerKind
 from tests.session.processes import Listener, unique_name
-from tests.session.support import LABELS, Headset, Watched, table, until
+from tests.session.support import FIRST_STAMP, LABELS, RATE_HZ, Headset, Watched, table, until
 
 SETTINGS = Settings(baseline_s=10)
 
@@ -34,6 +34,24 @@ def test_the_streams_carry_readings_markers_and_raw_samples():
     assert (raw.info.type(), raw.info.get_channel_labels()) == ("EEG", list(LABELS))
     np.testing.assert_array_equal(raw.samples, headset.signal[: headset.position])
     assert raw.stamps == np.concatenate([chunk.stamps for chunk in run.of(Chunk)]).tolist()
+
+
+def test_a_late_listener_is_told_the_present_state_once():
+    name = unique_name()
+    headset = Headset(name=name)
+    with Watched(headset, SETTINGS, outlets=True) as run:
+        headset.mark(MarkerKind.STAGE, "first")
+        headset.mark(MarkerKind.NOTE, "past")
+        headset.send(3)
+        headset.mark(MarkerKind.STAGE, "second")
+        headset.send(1)
+        run.catch_up()
+        markers = Listener(f"{name} markers")
+        until(lambda: "stage:second" in markers.texts())
+    until(lambda: "connection:ended" in markers.texts())
+    state = ["connection:connected", "level:calibrating", "quality:good", "stage:second"]
+    assert markers.texts() == [*state, "connection:ended"]
+    assert markers.stamps[3] == FIRST_STAMP + (3 * RATE_HZ - 1) / RATE_HZ
 
 
 def test_a_stall_leaves_no_stress_value_standing():

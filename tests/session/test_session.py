@@ -185,3 +185,16 @@ def test_the_source_is_closed_if_the_session_never_runs():
         Session(unplaced, SETTINGS, outlets=False)
     Session(unused, SETTINGS, outlets=False).stop()
     assert unplaced.closed and unused.closed
+
+
+def test_a_duration_ends_a_run_whose_headset_never_comes_back(monkeypatch):
+    monkeypatch.setattr("realtime_stress.session.session._BACKLOG_S", 0.0)
+    headset = Headset(10)
+    with Watched(headset, SETTINGS, duration_s=3, stall_s=0.1) as run:
+        until(lambda: headset.reconnects)
+        assert not run.session.wait(3.5), "the duration begins with the first sample"
+        headset.send(2.9)
+        assert run.session.wait(PATIENCE_S)
+    assert run.texts(MarkerKind.CONNECTION)[-2:] == ["lost", "ended"]
+    assert "duration ran out" in run.texts(MarkerKind.NOTICE)[-1]
+    assert run.session.status.error is None
