@@ -34,7 +34,8 @@ class Acquisition:
             if events is None:
                 return
             if any(isinstance(event, Chunk) and (len(event.values) or event.missing) for event in events):
-                quiet_since = time.monotonic()
+                # A headset's source may have held these back; the silence counts from their arrival.
+                quiet_since = time.monotonic() - getattr(self._source, "silent_s", 0.0)
                 yield self._change_to(Connection.CONNECTED) + events
             elif self._stall_s is None or time.monotonic() - quiet_since < self._stall_s:
                 yield events

@@ -65,6 +65,10 @@ class BrainFlowSource:
         if not link.leads_to_one_headset(self._board, self._params):
             self.info = replace(self.info, notices=(*self.info.notices, _UNNAMED))
 
+    @property
+    def silent_s(self) -> float:
+        return self._feed.silent_s
+
     def read(self, timeout_s: float) -> list[Event] | None:
         """With a timeout of 0, also the samples that are held back to tell a gap from a burst."""
         deadline = self._now() + timeout_s

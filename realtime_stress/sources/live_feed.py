@@ -46,6 +46,8 @@ class LiveFeed:
         self._restarted = False
         self._last_arrival = now
         self._last_stamp = -math.inf
+        self.silent_s = 0.0
+        """How long nothing had arrived by the last `take`, even if that gave held samples."""
         self.push(first, now)
 
     @property
@@ -63,7 +65,7 @@ class LiveFeed:
         if self._opening is not None:
             # No reading comes this early, so the first samples can wait until their unit can be judged.
             self._opening.append(block)
-            self._held_since = min(self._held_since, now)
+            self._held_since, self._last_arrival = min(self._held_since, now), now
             if sum(len(stamps) for _, stamps in self._opening) >= samples_to_judge(self.info.rate_hz):
                 self._release(now)
             return
@@ -88,6 +90,7 @@ class LiveFeed:
 
     def take(self, now: float, *, everything: bool = False) -> list[Event]:
         """The events that are ready. No sample is held back for long, and none with `everything`."""
+        self.silent_s = now - self._last_arrival
         if everything or now - self._held_since > _LONGEST_HOLD_S:
             self._release(now)
         events, self._ready = self._ready, []

@@ -149,6 +149,10 @@ class StagedSource:
         self._source = source
         self._markers = markers
 
+    @property
+    def silent_s(self) -> float:
+        return getattr(self._source, "silent_s", 0.0)
+
     def read(self, timeout_s: float) -> list[Event] | None:
         return self._markers.merged(self._source.read(timeout_s))
 

@@ -40,6 +40,10 @@ class LslSource:
         self._correction_due = 0.0
         self._closed = False
 
+    @property
+    def silent_s(self) -> float:
+        return self._feed.silent_s
+
     def read(self, timeout_s: float) -> list[Event] | None:
         """With a timeout of 0, also the samples that are held back to tell a gap from a burst."""
         if self._closed:

@@ -127,6 +127,7 @@ def test_samples_pass_at_once_and_held_ones_not_much_later():
     feed.push((eeg(1)[:1], stamps[1000:1001]), TIMES[1000])
     assert not feed.take(TIMES[1000])
     assert gaps(feed.take(TIMES[1000] + 1.1)) == [(0, pytest.approx(499, abs=5))]
+    assert feed.silent_s == pytest.approx(1.1)
 
 
 @pytest.mark.parametrize("origin_s", [0, 1e6])

@@ -198,3 +198,11 @@ def test_a_duration_ends_a_run_whose_headset_never_comes_back(monkeypatch):
     assert run.texts(MarkerKind.CONNECTION)[-2:] == ["lost", "ended"]
     assert "duration ran out" in run.texts(MarkerKind.NOTICE)[-1]
     assert run.session.status.error is None
+
+
+def test_a_stall_counts_from_the_arrival_of_samples_that_were_held_back():
+    headset = Headset(1)
+    headset.silent_s = 600
+    with Watched(headset, SETTINGS, stall_s=600) as run:
+        headset.send(0.1)
+        until(lambda: run.texts(MarkerKind.CONNECTION) == ["connected", "lost"])
