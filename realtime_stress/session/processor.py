@@ -60,10 +60,13 @@ class Processor:
         marker = self._placed(event)
         if marker.kind == MarkerKind.STAGE:
             self._stage = marker.text
-        elif marker.kind == MarkerKind.CONNECTION:
-            self.connection = Connection(marker.text)
-        self.fanout.publish(self._outputs(marker))
-        if marker.kind == MarkerKind.CONNECTION and marker.text == Connection.LOST:
+        if marker.kind != MarkerKind.CONNECTION:
+            self.fanout.publish(self._outputs(marker))
+            return
+        self.connection = Connection(marker.text)
+        # The newest sample's stamp would put a reconnection before its outage.
+        self.fanout.publish(self._outputs(replace(marker, stamp=self.clock())))
+        if self.connection == Connection.LOST:
             self.fanout.withdraw(marker, self._stage)
 
     def fail(self, cause: str) -> None:

@@ -10,7 +10,7 @@ from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading
 from realtime_stress.session import Blank, Connection, Session, consumer
 from realtime_stress.settings import Settings
-from realtime_stress.sources.player import Player
+from realtime_stress.sources.player import Player, lsl_clock
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker, MarkerKind
 from tests.session.support import (
@@ -206,3 +206,14 @@ def test_a_stall_counts_from_the_arrival_of_samples_that_were_held_back():
     with Watched(headset, SETTINGS, stall_s=600) as run:
         headset.send(0.1)
         until(lambda: run.texts(MarkerKind.CONNECTION) == ["connected", "lost"])
+
+
+def test_a_reconnection_is_stamped_after_its_outage():
+    headset = Headset(2)
+    with Watched(headset, SETTINGS, stall_s=0.1) as run:
+        headset.send(0.05)
+        until(lambda: run.texts(MarkerKind.CONNECTION)[-2:] == ["connected", "lost"])
+        back = lsl_clock()()
+        headset.send(0.05, after_gap_s=1)
+    connected = [marker for marker in run.of(Marker) if marker.text == "connected"]
+    assert connected[0].stamp < back <= connected[1].stamp <= lsl_clock()()
