@@ -1,5 +1,6 @@
 """What each channel is called and what it carries: from the source, then the profile, then the user."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ _TYPES = {
     "trigger": ChannelKind.TRIGGER, "trg": ChannelKind.TRIGGER, "stim": ChannelKind.TRIGGER,
     "marker": ChannelKind.TRIGGER, "markers": ChannelKind.TRIGGER,
 }  # fmt: skip
+_UNIT = re.compile(r" ?[(\[].*")
 _OTHER_TYPES = ("misc", "bio", "ref*", "audio", "gaze", "position", "orientation", "quality", "syst")
 
 
@@ -105,6 +107,7 @@ def _find(channels: Sequence[Channel], stated: Sequence[str], name: str, which: 
     for found in (
         [place for place, label in enumerate(labels) if label.lower() == which.lower()],
         [place for place, label in enumerate(stated) if label.lower() == which.lower()],
+        [place for place, label in enumerate(stated) if _UNIT.sub("", label).lower() == which.lower()],
         [place for place in places if electrode(which) and electrode(labels[place]) == electrode(which)],
     ):
         if len(found) == 1:

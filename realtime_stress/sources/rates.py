@@ -1,6 +1,8 @@
 """The sampling rate: as the user, the source, its timestamps or its profile give it."""
 
 from collections import deque
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -14,6 +16,7 @@ RATE_TOLERANCE = 0.02
 _USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 540, 600, 1000, 1024, 2000, 2048, 4000,
              4096, 5000, 8000, 8192, 10_000, 16_000, 16_384)  # fmt: skip
 _SNAP = 0.0115  # Just under half the way from 250 to 256 Hz.
+_EXACT_SNAP = 0.001
 # Further off, evenly spaced stamps are more likely a sped-up playback or a wrong unit of time.
 _MOST_CORRECTED = 0.25
 
@@ -51,10 +54,16 @@ def _period_s(stamps: Floats, numbers: Floats) -> float:
     return float(middle)
 
 
-def rounded_rate(rate_hz: float, expected_hz: float | None = None) -> float:
-    """The expected or a usual rate if the measured one is that near, else four digits of it."""
-    near = (usual for usual in (expected_hz, *_USUAL_HZ) if usual and abs(rate_hz / usual - 1) <= _SNAP)
-    return float(next(near, f"{rate_hz:.4g}"))
+def _is_even(stamps: Floats, rate_hz: float) -> bool:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return len(stamps) >= 32 and bool(np.abs(np.diff(stamps) * rate_hz - 1).max() < 0.002)
+
+
+def _rounded_rate(rate_hz: float, expected_hz: float | None, *, exact: bool) -> float:
+    """The expected or a usual rate if the measured one is that near. `exact`: a sample clock gave it."""
+    snap, digits = (_EXACT_SNAP, 6) if exact else (_SNAP, 4)
+    near = (usual for usual in (expected_hz, *_USUAL_HZ) if usual and abs(rate_hz / usual - 1) <= snap)
+    return float(next(near, f"{rate_hz:.{digits}g}"))
 
 
 def choose_rate(
@@ -62,18 +71,17 @@ def choose_rate(
 ) -> tuple[float, str]:
     """The rate to use where the user gives none, and a notice if it is not the declared one."""
     measured_hz = measure_rate(stamps, numbers)
+    even = measured_hz is not None and _is_even(stamps, measured_hz)
     if declared_hz and 0 < declared_hz < np.inf:
-        if measured_hz and RATE_TOLERANCE < abs(measured_hz / declared_hz - 1) < _MOST_CORRECTED:
-            even = len(stamps) >= 32 and np.abs(np.diff(stamps) * measured_hz - 1).max() < 0.002
-            if even:
-                rate_hz = rounded_rate(measured_hz)
-                return rate_hz, (
-                    f"The declared rate is {declared_hz:g} Hz, but the timestamps give {rate_hz:g} Hz: "
-                    "using that. If it is wrong, give the rate with --rate."
-                )
+        if measured_hz and even and RATE_TOLERANCE < abs(measured_hz / declared_hz - 1) < _MOST_CORRECTED:
+            rate_hz = _rounded_rate(measured_hz, None, exact=True)
+            return rate_hz, (
+                f"The declared rate is {declared_hz:g} Hz, but the timestamps give {rate_hz:g} Hz: "
+                "using that. If it is wrong, give the rate with --rate."
+            )
         return float(declared_hz), ""
     if measured_hz and (not profile_hz or len(stamps) >= measured_hz):
-        rate_hz = rounded_rate(measured_hz, profile_hz)
+        rate_hz = _rounded_rate(measured_hz, profile_hz, exact=even and not profile_hz)
         return (
             rate_hz,
             f"No rate is declared: using {rate_hz:g} Hz, from the timestamps. --rate overrides it.",
@@ -142,19 +150,21 @@ class RateWatch:
         self._promptest = (np.inf, 0, 0.0)
         if len(self._marks) <= self._SPANS:
             return None
-        numbers, stamps = np.array(self._marks).T
         # Every span has to err the same way, which one burst or one step of the clock does not bring about.
-        errors = np.diff(stamps) * self._rate_hz / np.diff(numbers) - 1
+        errors = sorted(
+            (end_s - start_s) * self._rate_hz / max(end - start, 1) - 1
+            for (start, start_s), (end, end_s) in pairwise(self._marks)
+        )
         if len(self._marks) == self._marks.maxlen:
-            errors = np.sort(errors)[self._SPANS : -self._SPANS]
-        if not ((errors > RATE_TOLERANCE).all() or (errors < -RATE_TOLERANCE).all()):
+            errors = errors[self._SPANS : -self._SPANS]
+        if not (errors[0] > RATE_TOLERANCE or errors[-1] < -RATE_TOLERANCE):
             return None
         self.spoke = True
-        measured_hz = self._rate_hz / max(1 + float(np.median(errors)), 1e-6)
+        measured_hz = self._rate_hz / max(1 + median(errors), 1e-6)
         if measured_hz > 4.5 * self._rate_hz:
             return f"The samples come much faster than {self._rate_hz:g} Hz, as in a sped-up playback."
+        excuse = "this is a sped-up playback" if measured_hz > self._rate_hz else "samples are being lost"
         return (
-            f"The rate in use is {self._rate_hz:g} Hz, but the samples come at "
-            f"{measured_hz:.0f} Hz. Unless samples are being lost, every band is shifted: "
-            f"give --rate {measured_hz:.0f}."
+            f"The rate in use is {self._rate_hz:g} Hz, but the samples come at {measured_hz:.0f} Hz. "
+            f"Unless {excuse}, every band is shifted: give --rate {measured_hz:.0f}."
         )

@@ -1,3 +1,5 @@
+import gzip
+import os
 import re
 
 import numpy as np
@@ -72,6 +74,8 @@ def timed(folder, name, times, header="Fp1,Fp2"):
         ("timestamp", (UNIX_S + TIMES_S) * 1e3),
         ("lsl_time_us", (5000 + TIMES_S) * 1e6),
         ("Zeit", TIMES_S),
+        ("time (min)", TIMES_S / 60),
+        ("time", 45_000 + TIMES_S / 86_400),
         ("Date", [f"01/02/2024 {'23:59' if t < 2 else '00:00'}:{(58 + t) % 60:06.3f}" for t in TIMES_S]),
         ("Clock", [f"{'12:59' if t < 2 else '1:00'}:{(58 + t) % 60:06.3f} PM" for t in TIMES_S]),
         ("time", [f"2024-02-01T10:00:{t:09.6f}+02:00" for t in TIMES_S]),
@@ -186,7 +190,9 @@ def test_a_profile_of_the_user_names_the_codes(tmp_path):
     [
         (lambda: "", "it is empty"),
         (lambda: "Fp1,Fp2\n", "no table of numbers"),
-        (lambda: b"PK\3\4\x14\0\0\0\x08\0\0\0" * 99, "neither text nor"),
+        (lambda: b"\x93NUMPY\0\0\0\0" * 99, "neither text nor"),
+        (lambda: gzip.compress(PLAIN.encode()), "Unpack it first"),
+        (lambda: table([[0, "Fp1", 1.5], [0, "Fp2", 2.5]] * 9, "time,channel,value"), "Reshape it"),
         (lambda: "1.5," * 5_000_000, "longer than the limit of 100,000"),
         (lambda: table([[1] * 5000] * 3), "limit of 4,096 columns"),
         (lambda: table(eeg(3, 300)), "limit is 256"),
@@ -204,3 +210,67 @@ def test_a_wrong_path_is_named(tmp_path):
         read(tmp_path / "absent.edf")
     with pytest.raises(InputError, match="is a folder"):
         read(tmp_path)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="the system has no named pipes")
+def test_a_pipe_is_refused_without_waiting_for_it(tmp_path):
+    os.mkfifo(tmp_path / "a.csv")
+    with pytest.raises(InputError, match="is a pipe"):
+        read(tmp_path / "a.csv")
+
+
+def test_a_table_that_is_named_as_edf_is_still_read(tmp_path):
+    assert_array_equal(read(write(tmp_path / "a.edf", PLAIN)).eeg, VALUES)
+
+
+@pytest.mark.parametrize("rate_hz", [254.3, 499, 1017.25])
+def test_exact_times_give_their_own_rate_and_not_a_usual_one_nearby(tmp_path, rate_hz):
+    assert read(timed(tmp_path, "time", np.arange(1000) / rate_hz)).info.rate_hz == rate_hz
+
+
+def test_gaps_and_times_that_go_back_are_told(tmp_path):
+    assert "missing" not in read(timed(tmp_path, "time", TIMES_S)).notices
+    notices = read(timed(tmp_path, "time", np.delete(TIMES_S, range(700, 750)))).notices
+    assert "0.2 s of samples are missing, in 1 gap." in notices and "go back" not in notices
+    assert "go back in 1 place," in read(timed(tmp_path, "time", TIMES_S % 3)).notices
+
+
+@pytest.mark.parametrize("header", ["0,1", "1,2", ",0,1"])
+def test_numbers_for_names_are_no_sample(tmp_path, header):
+    rows = np.column_stack([np.arange(1000), VALUES]) if header.startswith(",") else VALUES
+    found = read(write(tmp_path / "a.csv", table(rows, header)), rate_hz=250, channels=FOREHEAD)
+    assert_array_equal(found.eeg, VALUES)
+
+
+def test_a_row_index_does_not_shift_the_columns_of_a_known_layout(tmp_path):
+    rows = np.zeros((1000, 25))
+    rows[:, 0], rows[:, 1] = np.arange(1000), np.arange(1000) % 256
+    rows[:, 2:10], rows[:, 23] = eeg(1000, 8), UNIX_S + TIMES_S
+    header = "".join(f",{column}" for column in range(24))
+    found = read(write(tmp_path / "a.csv", table(rows, header)), channels=FOREHEAD)
+    assert_array_equal(found.eeg, eeg(1000, 8))
+    assert found.info.device == "cyton"
+
+
+def test_one_column_may_have_decimal_commas(tmp_path):
+    path = write(tmp_path / "a.csv", table(VALUES[:, 1:], "Fp1").replace(".", ","))
+    assert_array_equal(read(path, rate_hz=250).eeg, VALUES[:, 1:])
+
+
+def test_a_channel_may_be_named_without_its_unit_and_a_column_may_give_the_rate(tmp_path):
+    path = write(tmp_path / "a.csv", table(([*row, 256] for row in VALUES), "left (uV),right [uV],fs"))
+    found = read(path, channels={"Fp1": "left", "Fp2": "right"})
+    assert (found.labels, found.info.rate_hz) == (["Fp1", "Fp2"], 256)
+
+
+def test_words_give_stages_or_are_said_to_be_unused(tmp_path):
+    for name in ("stage_name", "event name"):
+        assert read(write(tmp_path / "a.csv", PLAIN.replace("stage", name))).stages[1] == ("Rêve", 2)
+    found = read(write(tmp_path / "a.csv", PLAIN.replace("stage", "Remark")))
+    assert not found.stages and "No stages are taken from Remark" in found.notices
+
+
+def test_a_column_called_stage_goes_before_the_others(tmp_path):
+    rows = (["Stroop", stage, *row] for stage, row in zip(STAGES, VALUES, strict=True))
+    found = read(write(tmp_path / "a.csv", table(rows, "task,stage,Fp1,Fp2")), rate_hz=250)
+    assert found.stages[0] == ("baseline", 0)

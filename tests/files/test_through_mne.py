@@ -1,5 +1,4 @@
-import importlib.util
-
+import h5py
 import mne
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ from scipy.io import savemat
 
 from realtime_stress.errors import InputError
 from realtime_stress.montage import ChannelKind
-from tests.files.making import eeg, read, write, write_brainvision
+from tests.files.making import FOREHEAD, eeg, read, write, write_brainvision
 
 VALUES = eeg(10_000)
 
@@ -71,11 +70,24 @@ def test_samples_that_end_early_are_read_to_their_last_whole_second(tmp_path):
     assert "cut off or damaged after 35 s" in found.notices
 
 
-def test_matlabs_hdf_format_is_refused_with_the_way_out(tmp_path):
-    if importlib.util.find_spec("pymatreader"):
-        pytest.skip("with pymatreader, MNE reads it")
-    with pytest.raises(InputError, match="pip install pymatreader"):
-        read(write(tmp_path / "a.set", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(1000)))
+def test_eeglab_in_matlabs_hdf_format(tmp_path):
+    path = tmp_path / "a.set"
+    with h5py.File(path, "w", userblock_size=512) as file:
+
+        def store(name, array, kind="double"):
+            dataset = file.create_dataset(name, data=np.atleast_2d(array).T)
+            dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+            return dataset.ref
+
+        fields = {"data": VALUES.T, "nbchan": 2, "pnts": len(VALUES), "trials": 1, "srate": 250, "xmin": 0}
+        for name, value in fields.items():
+            store(name, np.array(value, float))
+        labels = [store(f"#refs#/{name}", np.array(list(name.encode()), "u2"), "char") for name in FOREHEAD]
+        file.create_dataset("chanlocs/labels", data=np.array([labels], h5py.ref_dtype).T)
+        file["chanlocs"].attrs["MATLAB_class"] = np.bytes_("struct")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    assert_allclose(read(path).eeg, VALUES, atol=1e-4)
 
 
 def test_a_cut_fif_gives_what_it_holds(tmp_path):
@@ -103,3 +115,20 @@ def test_microvolts_stored_as_volts_are_corrected_aloud(tmp_path):
 def test_a_file_that_is_not_what_its_name_says(tmp_path, suffix, kind):
     with pytest.raises(InputError, match=f"cannot be read as {kind}"):
         read(write(tmp_path / f"a{suffix}", "Dear diary,\n" * 50))
+
+
+@pytest.mark.parametrize("kind", ["misc", "eog"])
+def test_electrodes_of_another_type_are_eeg_and_bad_ones_are_named(tmp_path, kind):
+    raw = mne.io.RawArray(VALUES.T * 1e-6, mne.create_info(["Fp1", "Fp2"], 250, kind), verbose="error")
+    raw.info["bads"] = ["Fp2"]
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    found = read(tmp_path / "a_raw.fif")
+    assert_allclose(found.eeg, VALUES, atol=1e-4)
+    assert "bad in the file, but read like the others: Fp2" in found.notices
+
+
+def test_a_missing_marker_file_is_told(tmp_path):
+    path = write_brainvision(tmp_path / "a.vhdr", VALUES)
+    assert "marker file" not in read(path).notices
+    path.with_suffix(".vmrk").unlink()
+    assert "No marker file" in read(path).notices

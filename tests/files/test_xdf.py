@@ -111,7 +111,7 @@ def test_our_own_markers_in_a_file_of_another_program_keep_their_meaning(tmp_pat
         (lambda: xdf_header(1, more="<a>" * 100_000), "nested deeper than the limit of 64"),
         (lambda: xdf_header(1, more=" " * 5_000_000), "limit of 4 MB"),
         (lambda: xdf_chunk(2, 1, b'<!DOCTYPE a [<!ENTITY b "c">]><info>&b;</info>'), "DOCTYPE"),
-        (lambda: xdf_chunk(2, 1, b"<info><name>"), "XML is damaged"),
+        (lambda: xdf_chunk(2, 1, b"<info><name>"), "XML is damaged.*\nCopy the file again"),
         (lambda: xdf_header(1, form="complex"), "unknown format 'complex'"),
         (lambda: b"".join(map(xdf_header, range(300))), "limit of 256 streams"),
         (lambda: xdf_header(1, labels=["Fp1"] * 2000) + xdf_eeg(eeg(2, 2000))[0], "limit is 1024"),
@@ -122,3 +122,10 @@ def test_our_own_markers_in_a_file_of_another_program_keep_their_meaning(tmp_pat
 def test_what_lies_beyond_the_limits_is_refused(tmp_path, chunks, cause):
     with pytest.raises(InputError, match=cause):
         read(xdf(tmp_path, chunks()))
+
+
+@pytest.mark.parametrize("origin_s", [-1e4, 1.7e9])
+def test_markers_on_an_unrelated_clock_are_left_out_aloud(tmp_path, origin_s):
+    markers = xdf_markers(2, [(origin_s, "baseline"), (origin_s + 2, "task")])
+    found = read(xdf(tmp_path, xdf_header(1), markers, *xdf_eeg(eeg(1000))))
+    assert not found.stages and "markers of Task are left out" in found.notices

@@ -18,6 +18,7 @@ from realtime_stress.stream import Recording
 SUFFIXES = (".edf", ".bdf", ".xdf", ".vhdr", ".set", ".fif", ".fif.gz", ".csv", ".tsv", ".txt")
 
 _HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_PACKED = (b"\x1f\x8b", b"PK\3\4")
 
 
 def open_recording(path: Path, options: SourceOptions) -> Recording:
@@ -36,6 +37,8 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
 
 def _reader(path: Path) -> Callable[[Path, SourceOptions], Contents]:
     """By the first bytes where they tell, since files get renamed; else by the suffix."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError("it is a pipe or a device, which cannot be read twice.\nSave it as a file first.")
     if not path.is_file():
         cause = "it is a folder, not a file" if path.is_dir() else "there is no such file"
         raise InputError(f"{cause}.\nCheck the path. The formats are: {' '.join(SUFFIXES)}")
@@ -48,8 +51,10 @@ def _reader(path: Path) -> Callable[[Path, SourceOptions], Contents]:
         return read_xdf
     if BDF_MAGIC in start[:9] or (start.startswith(EDF_MAGIC) and b"\n" not in start):
         return read_edf
-    if suffix in (".edf", ".bdf"):
+    if suffix in (".edf", ".bdf") and b"\n" not in start:
         return read_edf
     if suffix in FORMATS and (suffix != ".gz" or path.name.lower().endswith(".fif.gz")):
         return read_through_mne
+    if start.startswith(_PACKED):
+        raise InputError("it is compressed, or a workbook.\nUnpack it first, or save the sheet as CSV.")
     return read_table

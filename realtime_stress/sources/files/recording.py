@@ -11,12 +11,11 @@ from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.describe import Description, describe
 from realtime_stress.sources.files.contents import NO_SAMPLES, Block, Contents
+from realtime_stress.sources.files.losses import Losses
 from realtime_stress.sources.files.stages import is_baseline
 from realtime_stress.sources.gaps import LONGEST_GAP_S
 from realtime_stress.sources.timeline import Timeline
 from realtime_stress.stream import Event, Marker, MarkerKind
-
-_MOST_SPAN_SHARE = 1.05
 
 
 @contextmanager
@@ -66,18 +65,15 @@ class FileRecording:
         timeline = Timeline(self._description)
         for marker in self._contents.markers:
             timeline.mark(self._named(marker))
+        losses = Losses(self._description.info.rate_hz)
         for block in self._contents.blocks():
-            yield from self._push(timeline, block)
+            losses.see_stamps(block.stamps)
+            yield from losses.counted(self._push(timeline, block))
         # Annotations beyond the last sample, as in a file that was cut, are left out.
-        yield from timeline.release()
-        signal_s, span_s = timeline.samples / self._description.info.rate_hz, self._contents.span_s
-        if _MOST_SPAN_SHARE * signal_s + 1 < span_s < signal_s + LONGEST_GAP_S:
-            yield Marker(
-                MarkerKind.NOTICE,
-                f"The timestamps span {span_s:.0f} s, but the samples and the gaps that could be placed make "
-                f"{signal_s:.0f} s: more samples were lost, or the rate is wrong.",
-                stamp=signal_s,
-            )
+        yield from losses.counted(timeline.release())
+        signal_s = timeline.samples / self._description.info.rate_hz
+        for notice in losses.notices(signal_s, self._contents.span_s):
+            yield Marker(MarkerKind.NOTICE, notice, stamp=signal_s)
 
     def _push(self, timeline: Timeline, block: Block) -> Iterator[Event]:
         values, stamps, markers = block

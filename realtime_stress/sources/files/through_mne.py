@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from realtime_stress.errors import InputError
+from realtime_stress.montage import electrode
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.describe import Declared
 from realtime_stress.sources.files.contents import Block, Contents, block_samples, check_annotations
@@ -51,13 +52,17 @@ def read_through_mne(path: Path, options: SourceOptions) -> Contents:
                 return
 
     annotations, notices = _annotations(raw, kind)
+    if bads := raw.info["bads"]:
+        notices.append(f"Marked as bad in the file, but read like the others: {', '.join(bads[:16])}.")
+    if kind == "BrainVision" and not (annotations or path.with_suffix(".vmrk").exists()):
+        notices.append("No marker file lies beside it, so there are no stages.")
     return Contents(
         Declared(
             path.stem,
             labels=[raw.ch_names[place] for place in picks],
             rate_hz=rate_hz,
             units=[UNIT_NAMES[unit_uv] if unit_uv else "" for unit_uv in units_uv],
-            types=[types[place] for place in picks],
+            types=[_true_type(raw.ch_names[place], types[place], "eeg" in types) for place in picks],
         ),
         blocks,
         samples,
@@ -66,6 +71,11 @@ def read_through_mne(path: Path, options: SourceOptions) -> Contents:
         highpass_hz=float(raw.info["highpass"]) or None,
         notices=notices,
     )
+
+
+def _true_type(label: str, stated: str, has_eeg: bool) -> str:
+    """`misc` is MNE's default for every channel, and people type Fp1 and Fp2 as EOG to find blinks."""
+    return "" if (stated == "misc" and not has_eeg) or (stated == "eog" and electrode(label)) else stated
 
 
 def _open(path: Path, kind: str) -> Any:
@@ -86,8 +96,8 @@ def _open(path: Path, kind: str) -> Any:
         ) from error
     except Exception as error:  # MNE answers a damaged file with errors of every class.
         way_out = "It has to be one continuous recording, not epochs. Export it again"
-        if "HDF" in str(error):
-            way_out = "MATLAB's v7.3 format needs: pip install pymatreader. Or save it as v7"
+        if not path.suffix.islower():
+            way_out = f"Rename it to end in {path.suffix.lower()}. If that does not help, export it again"
         raise InputError(f"it cannot be read as {kind} ({_brief(error)}).\n{way_out}, or as EDF.") from error
     if not 0 < raw.info["sfreq"] < np.inf:
         raise InputError(f"it declares a rate of {raw.info['sfreq']} Hz.\nExport it again.")

@@ -22,6 +22,9 @@ from realtime_stress.stream import Floats
 MAX_STREAMS = 256
 
 _USUAL_RATE_HZ = 256.0
+# A marker may well come somewhat before the first sample, and name the stage that the signal begins in.
+_MOST_LEAD_S = 600
+_WAY_OUT = "Copy the file again, or export its EEG as EDF."
 _EMPTY_CHUNKS = (b"\1\0", b"\4" + bytes(4), b"\x08" + bytes(8))
 
 
@@ -37,10 +40,17 @@ def read_xdf(path: Path, options: SourceOptions) -> Contents:
         samples += len(stamps)
         ends.append(stamps[-1])
     corrections = clock_corrections(np.array(ends), survey.offsets(eeg))
+    times_s = np.array(ends) + corrections
     annotations = []
     for stream in marker_streams:
         stamps, texts = _texts(path, stream, survey.streams[stream])
         onsets = stamps + clock_corrections(stamps, survey.offsets(stream))
+        if len(onsets) and len(times_s) and not _overlap(onsets, times_s):
+            notices.append(
+                f"The markers of {survey.streams[stream].name} are left out: none lies within the EEG. "
+                "The two programs may have used different clocks."
+            )
+            continue
         annotations += [
             Annotation(onset, 0.0, text) for onset, text in zip(onsets.tolist(), texts, strict=True)
         ]
@@ -56,10 +66,15 @@ def read_xdf(path: Path, options: SourceOptions) -> Contents:
         ),
         partial(_blocks, path, eeg, header, corrections),
         samples,
-        span_s=ends[-1] - ends[0] + float(corrections[-1] - corrections[0]) if ends else 0.0,
+        span_s=times_s.item(-1) - times_s.item(0) if ends else 0.0,
         markers=stage_markers(annotations, 0.0),
         notices=notices,
     )
+
+
+def _overlap(onsets_s: Floats, times_s: Floats) -> bool:
+    first_s, last_s = np.fmin.reduce(times_s), np.fmax.reduce(times_s)
+    return not ((onsets_s < first_s - _MOST_LEAD_S) | (onsets_s > last_s)).all()
 
 
 class _Survey:
@@ -76,9 +91,9 @@ class _Survey:
                     continue
                 if stream not in headers:
                     if tag == Tag.STREAM_HEADER:
-                        headers[stream] = StreamHeader.parse(content)
+                        headers[stream] = _header(content)
                     if len(headers) > MAX_STREAMS:
-                        raise InputError(f"it has more than the limit of {MAX_STREAMS} streams.")
+                        raise InputError(f"it has more than the limit of {MAX_STREAMS} streams.\n{_WAY_OUT}")
                 elif tag == Tag.CLOCK_OFFSET and len(content) == 16:
                     self._offsets[stream] += content
                 elif tag == Tag.SAMPLES and content not in _EMPTY_CHUNKS:
@@ -87,6 +102,13 @@ class _Survey:
 
     def offsets(self, stream: int) -> Floats:
         return np.frombuffer(self._offsets[stream], "<f8").reshape(-1, 2)
+
+
+def _header(content: bytes) -> StreamHeader:
+    try:
+        return StreamHeader.parse(content)
+    except InputError as error:
+        raise InputError(f"{error}\n{_WAY_OUT}") from error
 
 
 def _contents(path: Path, stream: int) -> Iterator[bytes]:

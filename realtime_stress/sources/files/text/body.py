@@ -65,15 +65,12 @@ class Body:
         is_untimed = np.full(len(lines), True) if stamps is None else np.isnan(stamps)
         is_sample = np.full(len(lines), True)
         for row in np.flatnonzero(is_untimed & is_empty).tolist():
-            is_sample[row] = self._cell(lines[row], self._voltages[0]).lower() == "nan"
+            is_sample[row] = self._dialect.text(lines[row], self._voltages[0]).lower() == "nan"
         if clock := self._columns.clock:
             for row in np.flatnonzero(is_untimed & ~is_empty).tolist():
-                time = self._cell(lines[row], clock.column)
+                time = self._dialect.text(lines[row], clock.column)
                 is_sample[row] = not time[:1].isalpha() or self._dialect.number(time) is not None
         return is_sample
-
-    def _cell(self, line: str, column: int) -> str:
-        return self._dialect.texts([line], column)[0]
 
     def _stages(
         self, lines: Sequence[str], table: Floats, rows: NDArray[np.intp]

@@ -5,7 +5,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +39,17 @@ class Dialect:
         return line.split(None if self.delimiter == SPACES else self.delimiter)
 
     def texts(self, lines: Sequence[str], column: int) -> list[str]:
-        rows = map(self.split, lines)
-        return [cells[column].strip() if column < len(cells) else "" for cells in rows]
+        return [self.text(line, column) for line in lines]
+
+    def text(self, line: str, column: int) -> str:
+        # Splitting a wide line into all its cells would take most of the time of reading it.
+        if self.delimiter == SPACES or '"' in line:
+            cells = self.split(line)
+        elif column and line.count(self.delimiter) < column:
+            return ""
+        else:
+            cells = line.split(self.delimiter, column + 1)
+        return cells[column].strip() if column < len(cells) else ""
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it says that it has none, or None if it holds other text."""
@@ -66,19 +74,31 @@ class Dialect:
         plain = lines
         if self.decimal_comma and "," not in self.delimiter:
             plain = self._with_points("\n".join(lines)).split("\n")
-        delimiter = None if self.delimiter == SPACES else self.delimiter
-        with suppress(ValueError, TypeError):  # loadtxt takes no delimiter of two characters.
-            values = np.loadtxt(
-                plain, delimiter=delimiter, usecols=columns, comments=None, quotechar='"', ndmin=2
+        values = self._loaded(plain, columns)
+        if values is None and self.delimiter != SPACES:
+            # The empty cells of one row of events would put the whole block on the slow path.
+            empty, filled = 2 * self.delimiter, f"{self.delimiter}nan{self.delimiter}"
+            values = self._loaded(
+                [line.replace(empty, filled).replace(empty, filled) for line in plain], columns
             )
-            if len(values) == len(lines):  # A stray quote joins lines.
-                return values
+        if values is not None:
+            return values
         number = self.number
         rows = [
             [number(cells[column]) if column < len(cells) else None for column in columns]
             for cells in map(self.split, lines)
         ]
         return np.array(rows, dtype=np.float64)
+
+    def _loaded(self, lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
+        delimiter = None if self.delimiter == SPACES else self.delimiter
+        try:
+            values = np.loadtxt(
+                lines, delimiter=delimiter, usecols=columns, comments=None, quotechar='"', ndmin=2
+            )
+        except (ValueError, TypeError):  # loadtxt takes no delimiter of two characters.
+            return None
+        return values if len(values) == len(lines) else None  # A stray quote joins lines.
 
 
 def time_of_day_s(cell: str) -> float:

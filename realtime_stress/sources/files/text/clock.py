@@ -15,13 +15,14 @@ from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
 UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 
 _STATED_UNITS = {
-    "milliseconds": r"ms|msecs?|millis\w*",
-    "microseconds": r"[uµμ]s|micros\w*",
-    "nanoseconds": r"ns|nanos\w*",
-    "seconds": r"s|secs?|seconds?",
+    1e-3: r"ms|msecs?|millis\w*",
+    1e-6: r"[uµμ]s|micros\w*",
+    1e-9: r"ns|nanos\w*",
+    1.0: r"s|secs?|seconds?",
+    60.0: r"mins?|minutes?",
 }
-_HALF_DAY_S = 12 * 3600
 _HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,11 @@ class TimesOfDay:
         self._last_s = np.nan
 
     def seconds(self, cells: Sequence[str]) -> Floats:
-        seconds = np.array([time_of_day_s(cell) for cell in cells])
+        known = {cell: time_of_day_s(cell) for cell in set(cells)}
+        seconds = np.array([known[cell] for cell in cells])
         present = np.flatnonzero(np.isfinite(seconds))
         if len(present):
-            period_s = _HALF_DAY_S if cells[present[0]].count(":") > 1 else _HOUR_S
+            period_s = _DAY_S / 2 if cells[present[0]].count(":") > 1 else _HOUR_S
             first_s = seconds[present[0]] if np.isnan(self._last_s) else self._last_s
             seconds[present] = np.unwrap([first_s, *seconds[present]], period=period_s)[1:]
             self._last_s = seconds[present[-1]]
@@ -65,12 +67,14 @@ def number_clock(column: int, name: str, times: Floats, rate_hz: float | None) -
     if not per_unit:
         return None, ""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
-    for unit, pattern in _STATED_UNITS.items():
+    for stated_s, pattern in _STATED_UNITS.items():
         if re.search(rf"\b({pattern})\b", words):
-            return Clock(column, UNITS_S[unit]), ""
+            return Clock(column, stated_s), ""
     if is_unix_time(times):
         size = float(np.median(times[np.isfinite(times)]))
         return Clock(column, next(unit_s for unit_s in UNITS_S.values() if size * unit_s < 1e10)), ""
+    if 0.99 * MIN_RATE_HZ <= per_unit / _DAY_S <= MAX_RATE_HZ:
+        return Clock(column, _DAY_S), f"The column {name} is taken for the time in days, as in a spreadsheet."
     if rate_hz:
         fitting = (unit_s for unit_s in UNITS_S.values() if 0.6 < per_unit / unit_s / rate_hz < 1.6)
         if unit_s := next(fitting, None):
@@ -87,7 +91,6 @@ def number_clock(column: int, name: str, times: Floats, rate_hz: float | None) -
     for unit, unit_s in UNITS_S.items():
         # A step under 1 is seconds even if that is too slow: tables of band powers are commoner than 2 kHz.
         if per_unit > 1 or 0.99 * MIN_RATE_HZ <= per_unit / unit_s <= MAX_RATE_HZ:
-            return Clock(column, unit_s), f"The column {name} is taken for the time in {unit}." * (
-                unit_s != 1
-            )
+            notice = f"The column {name} is taken for the time in {unit}."
+            return Clock(column, unit_s), "" if unit_s == 1 else notice
     return Clock(column, 1.0), ""

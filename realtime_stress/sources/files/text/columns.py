@@ -1,7 +1,7 @@
 """Gives each column of a table its part: a channel, the clock, the counter, markers, stages, or none."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,13 +17,16 @@ from realtime_stress.stream import Floats
 
 _TIME = re.compile(r".*(time|stamp|unix|clock).*|(t|ts|date|s|ms|secs?|seconds|elapsed)(\W.*)?")
 _COUNTER = re.compile(r"(sample|package|packet|row|frame)?\W*(count|index|idx|num|number|no|n|#)?|unnamed: 0")
-_STAGE = re.compile(r"stages?|conditions?|labels?|class|phase|state|task")
+_STAGE = re.compile(r"(stage|condition|label|class|phase|state|task)s?( ?(name|label))?")
 _MARKER = re.compile(
-    r"(eeg )?(markers?\W*(\d*|channel|column|value|valueint)|events?( id)?|annotations?|elements)"
+    r"(eeg )?(markers?\W*(\d*|channel|column|value|valueint)|events?( (id|name|code|label))?"
+    r"|annotations?|elements)"
 )
 _NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
+_CHANNEL = re.compile(r"(ch|electrode|sensor|variable).*", re.IGNORECASE)
 _NOT_SIGNAL = re.compile(
-    r".*\b(delta|theta|alpha|beta|gamma|power|quality|cq|hsi|contact|epoch|event|marker|rate|subject|trial)\b.*"
+    r".*\b(delta|theta|alpha|beta|gamma|power|quality|cq|hsi|contact|epoch|event|marker|rate|subject|trial"
+    r"|attention|meditation)\b.*|fs|srate|sfreq"
 )
 _UNIT = re.compile(r"[\s(\[_/]([unmµμ]?V|(?:micro|milli|nano)?volts?)[)\]]?$", re.IGNORECASE)
 # In fewer rows, EEG may rise throughout by chance.
@@ -41,8 +44,8 @@ class Columns:
     """Events and other sensors have rows of their own, so a row without EEG is no lost sample."""
     notices: list[str]
 
-    def of_kind(self, *kinds: ChannelKind) -> list[int]:
-        return [column for column, kind in self.kinds.items() if kind in kinds]
+    def of_kind(self, wanted: ChannelKind) -> list[int]:
+        return [column for column, kind in self.kinds.items() if kind == wanted]
 
 
 def unit_of(head: Head, layout: Layout, column: int) -> str:
@@ -77,8 +80,17 @@ def assign(
     if doubtful and not layout.is_known:
         titles = ", ".join(_title(layout, column) for column in doubtful[:16])
         notices.append(f"Not taken for EEG: {titles}. --channels can name them.")
-    named = (column for column, word in enumerate(words) if _STAGE.fullmatch(word))
+    named = [column for column, word in enumerate(words) if _STAGE.fullmatch(word)]
+    named.sort(key=lambda column: words[column] != "stage")
     stage = next((column for column in named if _is_steady(head.dialect.texts(lines, column))), None)
+    if not layout.is_known:
+        unused = [column for column in range(len(words)) if column not in {*head.numeric, *kinds, *clocks}]
+        texts = {_title(layout, c): set(head.dialect.texts(lines, c)) - {""} for c in unused[:16]}
+        if not has_plain_eeg:
+            _check_not_stacked(texts)
+        titles = ", ".join(title for title, cells in texts.items() if None in map(head.dialect.number, cells))
+        if titles and stage is None and ChannelKind.TRIGGER not in kinds.values():
+            notices.append(f"No stages are taken from {titles}. For that, call a column stage or marker.")
     # Reading the other columns takes time, and only the user's own names or profile can give them a part.
     wanted = {label.lower() for label in options.channels.values()}
     kinds = {
@@ -96,6 +108,16 @@ def assign(
         clock and _has_event_rows(head, lines, rows[:, eeg], {stage, *clocks})
     )
     return Columns(kinds, clock, stage, event_rows, notices)
+
+
+def _check_not_stacked(cells: Mapping[str, set[str]]) -> None:
+    """In a long table, the rows of all channels would be read as one signal."""
+    for title, found in cells.items():
+        if len(found) > 1 and all(electrode(cell) for cell in found) and _CHANNEL.fullmatch(title):
+            raise InputError(
+                f"its column {title} names each row's electrode.\n"
+                "Reshape it, so that it has a row for each sample and a column for each channel."
+            )
 
 
 def _is_steady(cells: Sequence[str]) -> bool:

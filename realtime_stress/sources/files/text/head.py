@@ -1,12 +1,12 @@
 """Works out from a table's first lines how it is written and where its header and its samples are."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from realtime_stress.errors import InputError
+from realtime_stress.montage import electrode
 from realtime_stress.sources.files.text.cells import COMMA_AND_SPACE, SPACES, Dialect
 
 MAX_COLUMNS = 4096
@@ -34,13 +34,15 @@ class Head:
     """The columns that hold a number in most rows."""
     first_line: int
     """Of the samples, counted from 0."""
+    indexed: bool = False
+    """There are no names, and the first column is the row index that pandas adds."""
 
 
 def read_head(lines: Sequence[str]) -> Head:
     # The last of these lines lie below any titles, so they show what a row of samples looks like.
     filled = [line for line in lines[: 2 * MAX_HEADER_LINES] if re.search(r"\d", line)]
     sample = filled[max(len(filled) // 2, len(filled) - _SAMPLE_LINES) :]
-    dialect = _dialect(sample)
+    dialect = Dialect(";", decimal_comma=True) if _is_one_column(lines, sample) else _dialect(sample)
     rows = [dialect.split(line) for line in sample]
     counts = Counter(column for row in rows for column, cell in enumerate(row) if _is_number(dialect, cell))
     numeric = frozenset(column for column, count in counts.items() if 2 * count > len(rows))
@@ -62,9 +64,17 @@ def read_head(lines: Sequence[str]) -> Head:
             units = cells
         else:
             return Head(dialect, tuple(lines[:index]), cells, units, len(cells), numeric, first_line)
-    if _numbers_columns(dialect.split(lines[start])):
-        start += 1
-    return Head(dialect, tuple(lines[:start]), (), (), width, numeric, start)
+    first = dialect.split(lines[start])
+    numbered = _numbers_columns(first, rows[0])
+    start += numbered
+    return Head(dialect, tuple(lines[:start]), (), (), width, numeric, start, numbered and not first[0])
+
+
+def _is_one_column(lines: Sequence[str], sample: Sequence[str]) -> bool:
+    """Under the name of a single electrode, `12,5` is one number and not two."""
+    return all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in sample) and any(
+        "," not in line and electrode(line) for line in lines[:MAX_HEADER_LINES]
+    )
 
 
 def _dialect(sample: Sequence[str]) -> Dialect:
@@ -128,9 +138,9 @@ def _names_columns(cells: Sequence[str], dialect: Dialect, numeric: frozenset[in
     return 2 * len(named) > len(numeric - {0})
 
 
-def _numbers_columns(cells: Sequence[str]) -> bool:
-    """Whether a row is 0, 1, 2 and so on, which pandas writes where columns have no names."""
-    numbers = [
-        int(cell) if cell.strip().isdecimal() and len(cell) < 9 else math.nan for cell in cells if cell
-    ]
-    return len(numbers) > 2 and numbers == list(range(len(numbers)))
+def _numbers_columns(cells: Sequence[str], sample_cells: Sequence[str]) -> bool:
+    """Whether a row is 0, 1, 2 or 1, 2, 3 and so on, which stands where columns have no names."""
+    names = [cell.strip() for cell in cells if cell]
+    counts = any(names == [str(first + place) for place in range(len(names))] for first in (0, 1))
+    # So short a row could be a sample, if the samples are whole numbers too.
+    return counts and (len(names) > 2 or not all(cell.strip(" -").isdecimal() for cell in sample_cells))

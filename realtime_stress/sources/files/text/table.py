@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -39,11 +40,7 @@ def read_table(path: Path, options: SourceOptions) -> Contents:
         raise InputError(NO_SAMPLES)
     rows = _numbers(head, lines)
     rate_hz = stated_rate(head, head.dialect.split(lines[0]))
-    layout = (
-        vendor_layout(head, rows, path.name)
-        or brainflow_layout(head, rows, options.rate_hz)
-        or Layout(head.names or [""] * head.width, is_known=False)
-    )
+    layout = _layout(head, rows, path.name, options)
     rate_hz = rate_hz or layout.rate_hz
     rows = np.pad(rows, [(0, 0), (0, max(0, len(layout.names) - rows.shape[1]))], constant_values=np.nan)
     columns = assign(head, layout, lines, rows, options, options.rate_hz or rate_hz)
@@ -75,6 +72,20 @@ def read_table(path: Path, options: SourceOptions) -> Contents:
         span_s=ends.item(-1) - ends.item(0) if ends is not None and len(ends) else 0.0,
         may_name_baseline=names_baseline,
         notices=[*[legacy] * is_legacy, *layout.notices, *columns.notices],
+    )
+
+
+def _layout(head: Head, rows: Floats, file_name: str, options: SourceOptions) -> Layout:
+    if head.indexed and head.numeric - {0}:
+        # A layout that is known by its width would take the row index for one of its columns.
+        numeric = frozenset(column - 1 for column in head.numeric if column)
+        rest = replace(head, width=head.width - 1, numeric=numeric, indexed=False)
+        layout = _layout(rest, rows[:, 1:], file_name, options)
+        return replace(layout, names=["Other", *layout.names])
+    return (
+        vendor_layout(head, rows, file_name)
+        or brainflow_layout(head, rows, options.rate_hz)
+        or Layout(head.names or [""] * head.width, is_known=False)
     )
 
 

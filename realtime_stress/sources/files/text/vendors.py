@@ -52,7 +52,7 @@ def stated_rate(head: Head, first_row: Sequence[str]) -> float | None:
     """From a title, from OpenViBE's `Time:512Hz`, or from the first row of a column `Sampling Rate`."""
     for name, cell in zip(head.names, first_row, strict=False):
         if (
-            re.fullmatch(r"sampl(e|ing)[ _]?rate", name, re.IGNORECASE)
+            re.fullmatch(r"sampl(e|ing)[ _]?rate|fs|srate|sfreq", name, re.IGNORECASE)
             and (head.dialect.number(cell) or 0) > 0
         ):
             return head.dialect.number(cell)
