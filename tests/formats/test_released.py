@@ -1,0 +1,85 @@
+"""What users stored with a release opens, whole, in every later one.
+
+Each `vN` folder holds files as version N of their format was written, from simulated EEG. Never edit them.
+"""
+
+import csv
+import json
+import tomllib
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from realtime_stress.index.baseline import Baseline
+from realtime_stress.index.model import Model
+from realtime_stress.protocols import load_protocol
+from realtime_stress.sources.profiles import load_profile
+from realtime_stress.stream import Chunk, MarkerKind
+from tests.session.support import by_type, labels_of, own, replayed, samples_in
+from tests.support import ROOT, run
+
+V1 = Path(__file__).parent / "v1"
+
+
+def assert_holds(found, stored):
+    """Every stored value is there, beside any that a later version adds."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            if key not in ("format", "version"):
+                assert_holds(found[key], value)
+    elif isinstance(stored, list):
+        for each, value in zip(found, stored, strict=True):
+            assert_holds(each, value)
+    else:
+        assert found == stored
+
+
+@pytest.mark.parametrize(("kind", "name"), [(Baseline, "baseline.json"), (Model, "model.json")])
+def test_baselines_and_models_keep_every_value(kind, name):
+    assert_holds(kind.load(V1 / name).to_dict(), json.loads((V1 / name).read_bytes()))
+
+
+def test_a_profile_keeps_every_value():
+    path = V1 / "profile.toml"
+    assert_holds(asdict(load_profile(path)), tomllib.loads(path.read_text("utf-8")))
+
+
+def test_a_protocol_keeps_every_value():
+    path = V1 / "protocol.toml"
+    stored = tomllib.loads(path.read_text("utf-8"))
+    stored["stages"] = stored.pop("stage")
+    assert_holds(asdict(load_protocol(path)), stored)
+
+
+def test_a_recording_keeps_its_samples_gap_markers_and_settings():
+    path = V1 / "recording.xdf"
+    recording, streams = own(path), by_type(path)
+    assert_array_equal(samples_in(recording), streams["EEG"]["time_series"])
+    events = list(recording.events())
+    assert sum(event.missing for event in events if isinstance(event, Chunk)) == 250
+    markers = [(event.kind, event.text) for event in events if not isinstance(event, Chunk)]
+    assert {(MarkerKind.STAGE, "baseline"), (MarkerKind.STAGE, "task"), (MarkerKind.NOTE, "Tür zu")} < {
+        *markers
+    }
+    first_entry = json.loads(streams["Log"]["time_series"][0][0])
+    assert_holds(recording.info.stored_settings.to_dict(), first_entry["settings"])
+
+
+def test_a_recording_replays_to_the_readings_that_it_holds():
+    path = V1 / "recording.xdf"
+    stored = by_type(path)["Stress"]
+    found = [[reading[name] for name in labels_of(stored)] for reading in replayed(path)]
+    assert np.isfinite(stored["time_series"][-1, :7]).all()
+    assert_allclose(found, stored["time_series"], rtol=1e-3, atol=1e-3)
+
+
+def test_a_baseline_and_a_model_still_apply(tmp_path):
+    stored = ["--load-baseline", V1 / "baseline.json", "--model", V1 / "model.json"]
+    done = run("replay", ROOT / "replay_data/rounds.edf", *stored, "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    rows = list(csv.DictReader((tmp_path / "rounds.csv").read_text("utf-8").splitlines()))
+    assert "calibrating" not in {row["level"] for row in rows}
+    assert [float(row["model_stage"]) for row in rows if float(row["time"]) in (58, 88)] == [1, 2]
