@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from realtime_stress.stream import Artifact, Floats
 
 LEVELS = ("calibrating", "calm", "elevated", "high", "unreliable")
@@ -45,6 +47,13 @@ class Layout:
                 _describe(names, left & _LASTING, right & _LASTING),
             )
         return self._flags[bits]
+
+    def blank_row(self, time_s: float) -> Floats:
+        """The row of an `unreliable` reading with no signal behind it."""
+        values = np.full(len(self.columns), np.nan)
+        values[TIME] = time_s
+        values[[QUALITY, *(self.index[f"quality_{name}"] for name in self.channels)]] = 0
+        return np.concatenate([values, np.full(len(self.channels), Artifact.GAP.value), [UNRELIABLE]])
 
 
 class Reading:

@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 from realtime_stress.analysis.digest import NO_STAGE
 from realtime_stress.analysis.spans import Span, stage_key
 from realtime_stress.analysis.wording import clock
-from realtime_stress.sinks.summary import printable
 from realtime_stress.stream import BASELINE_STAGE
+from realtime_stress.text import printable
 
 Arguments = ParamSpec("Arguments")
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from realtime_stress import liblsl
 from realtime_stress.cli import options
 from realtime_stress.errors import InputError
+from realtime_stress.text import printable
 
 _Rows = list[tuple[str, str]]
 _MONITOR = "realtime-stress monitor"
@@ -43,7 +44,6 @@ def _section(title: str, find: Callable[[], _Rows]) -> None:
 
 
 def _quoted(word: str) -> str:
-    from realtime_stress.sources.lsl_streams import printable
 
     word = printable(word)
     if sys.platform != "win32":

@@ -9,6 +9,7 @@ from pathlib import Path
 from realtime_stress.cli import options
 from realtime_stress.cli.progress import progress_bar
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ def _replay(path: Path, table: Path | None, args: argparse.Namespace) -> None:
     from realtime_stress.analysis.replay import Replay
     from realtime_stress.sinks.csv import ReadingsWriter
     from realtime_stress.sinks.summary import StageSummary
-    from realtime_stress.sinks.terminal import printable, show
+    from realtime_stress.sinks.terminal import show
     from realtime_stress.sources.files import open_recording
     from realtime_stress.storage import atomic_file
     from realtime_stress.stream import Marker, MarkerKind

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from realtime_stress.cli import options
 from realtime_stress.cli.progress import progress_bar
+from realtime_stress.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from realtime_stress.analysis.report.page import write_report
-    from realtime_stress.sinks.summary import printable
     from realtime_stress.sources.files import open_recording
 
     path, source_options = args.recording, options.source_options(args)

@@ -14,9 +14,10 @@ from realtime_stress.reading import Reading
 from realtime_stress.session import Blank, Connection, Session
 from realtime_stress.sinks.recorder import check_new_recording
 from realtime_stress.sinks.summary import StageSummary
-from realtime_stress.sinks.terminal import printable, show
+from realtime_stress.sinks.terminal import show
 from realtime_stress.sources.opening import open_source
 from realtime_stress.stream import Marker, MarkerKind
+from realtime_stress.text import printable
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from realtime_stress.cli import options
 from realtime_stress.cli.progress import progress_bar
+from realtime_stress.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,6 @@ def run(args: argparse.Namespace) -> int:
     from realtime_stress.analysis.study.page import study_page
     from realtime_stress.analysis.study.run import PAGE, Study
     from realtime_stress.analysis.study.story import tell
-    from realtime_stress.sinks.summary import printable
 
     study = Study(
         args.source, tuple(args.compare), args.out, options.settings(args), options.source_options(args)

@@ -10,6 +10,7 @@ from realtime_stress.cli import options
 from realtime_stress.cli.progress import progress_bar
 from realtime_stress.cli.replay import about
 from realtime_stress.errors import InputError
+from realtime_stress.text import printable
 
 if TYPE_CHECKING:
     from realtime_stress.analysis.training.blocks import Collection
@@ -96,7 +97,7 @@ def _classes(words: list[str], known: set[str]) -> dict[str, list[str]]:
 
 
 def _report(training: "Training") -> None:
-    from realtime_stress.sinks.terminal import new_table, number, printable, show
+    from realtime_stress.sinks.terminal import new_table, number, show
 
     model, held_out = training.model, training.held_out
     names = [f"{place} {printable(stage)}" for place, stage in enumerate(model.stages, 1)]

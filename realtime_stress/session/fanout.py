@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from realtime_stress.reading import LEVELS, QUALITY, TIME, UNRELIABLE, Layout, Reading
+from realtime_stress.reading import LEVELS, UNRELIABLE, Layout, Reading
 from realtime_stress.session.consumer import Consumer
 from realtime_stress.sinks.outlets import Outlets
 from realtime_stress.sinks.recorder import Recorder
-from realtime_stress.stream import Artifact, Marker, MarkerKind
+from realtime_stress.stream import Marker, MarkerKind
 
 
 class Blank(Reading):
@@ -52,7 +50,8 @@ class Fanout:
             return
         if self._level != LEVELS[UNRELIABLE]:
             self.publish([replace(cause, kind=MarkerKind.LEVEL, text=LEVELS[UNRELIABLE])])
-        self._last = blank = Blank(self._layout, _blank_row(self._layout, cause.time_s), stage, cause.stamp)
+        row = self._layout.blank_row(cause.time_s)
+        self._last = blank = Blank(self._layout, row, stage, cause.stamp)
         if self.outlets:
             self.outlets.push_blank(blank)
         for consumer in self.consumers:
@@ -73,10 +72,3 @@ class Fanout:
 
 def _is_level_at(item: object, reading: Reading) -> bool:
     return isinstance(item, Marker) and item.kind == MarkerKind.LEVEL and item.time_s <= reading.time
-
-
-def _blank_row(layout: Layout, time_s: float) -> np.ndarray:
-    values = np.full(len(layout.columns), np.nan)
-    values[TIME] = time_s
-    values[[QUALITY, *(layout.index[f"quality_{name}"] for name in layout.channels)]] = 0
-    return np.concatenate([values, np.full(len(layout.channels), Artifact.GAP.value), [UNRELIABLE]])

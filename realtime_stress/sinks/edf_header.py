@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from realtime_stress.sinks.edf_survey import Annotation, Survey
-from realtime_stress.sinks.terminal import printable
 from realtime_stress.stream import Floats, StreamInfo
+from realtime_stress.text import printable
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MAX_RECORD_BYTES = 61_440

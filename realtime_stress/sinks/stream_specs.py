@@ -8,8 +8,8 @@ import socket
 from dataclasses import dataclass
 
 from realtime_stress.reading import Layout
-from realtime_stress.sinks.terminal import printable
 from realtime_stress.stream import StreamInfo
+from realtime_stress.text import printable
 
 
 @dataclass(frozen=True)

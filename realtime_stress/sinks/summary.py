@@ -17,7 +17,8 @@ from realtime_stress.reading import (
     STRESS,
     Reading,
 )
-from realtime_stress.sinks.terminal import new_table, number, printable
+from realtime_stress.sinks.terminal import new_table, number
+from realtime_stress.text import printable
 
 _BATCH = 1024
 _MEANS = (

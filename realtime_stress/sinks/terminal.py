@@ -10,11 +10,6 @@ from rich.table import Table
 _WIDTH_OF_A_LOG = 200
 
 
-def printable(text: str) -> str:
-    """A user's text with no character that could steer a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def number(value: float, style: str) -> str:
     return format(value, style) if math.isfinite(value) else "-"
 

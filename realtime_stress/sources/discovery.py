@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from realtime_stress.sources.brainflow_boards import SYNTHETIC, Board, all_boards
 from realtime_stress.sources.brainflow_link import needed_parameters, serial_devices
-from realtime_stress.sources.lsl_streams import SEARCH_S, printable, search
+from realtime_stress.sources.lsl_streams import SEARCH_S, search
 from realtime_stress.stream import MIN_RATE_HZ
+from realtime_stress.text import printable
 
 _DONGLES = {(0x2458, 0x0001): "ganglion"}  # By USB vendor and product.
 

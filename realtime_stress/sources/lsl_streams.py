@@ -9,6 +9,7 @@ from typing import Any
 
 from realtime_stress import liblsl
 from realtime_stress.stream import MIN_RATE_HZ
+from realtime_stress.text import printable
 
 SEARCH_S = 1.0
 """liblsl asks the known peers' ports only half a second into a search, so a shorter one misses outlets."""
@@ -78,11 +79,6 @@ class Sighting:
         twins = [other for other in among if (other.name, other.type) == (self.name, self.type)]
         unique_id = self.source_id and sum(twin.source_id == self.source_id for twin in twins) == 1
         return f"lsl:{self.source_id if len(twins) > 1 and unique_id else self.name}"
-
-
-def printable(text: str) -> str:
-    """Another program's text, with nothing in it that a terminal would act on."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def sightings(found: Sequence[Any]) -> list[Sighting]:

@@ -112,7 +112,7 @@ def test_a_stream_that_is_not_found_lists_what_is_there(name, sender, opened):
         opened("lsl")
     sender(f"{name}\x1b[2J", type="ExoticType")
     with pytest.raises(
-        InputError, match=rf"(?s)named 'other'.*lsl:{name}\?\[2J.*ExoticType, 2 channels, 250 Hz"
+        InputError, match=rf"(?s)named 'other'.*lsl:{name} \[2J.*ExoticType, 2 channels, 250 Hz"
     ):
         opened("lsl:other")
 

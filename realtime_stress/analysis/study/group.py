@@ -11,8 +11,8 @@ from realtime_stress.analysis.stats.paired import FEWEST_PEOPLE, Comparison, com
 from realtime_stress.analysis.study.person import Outcome
 from realtime_stress.analysis.wording import counted, quoted
 from realtime_stress.errors import InputError
-from realtime_stress.sinks.summary import printable
 from realtime_stress.stream import Floats
+from realtime_stress.text import printable
 
 LEAST_USABLE_S = 5.0
 LEAST_USABLE_SHARE = 0.2
