@@ -23,7 +23,7 @@ from realtime_stress.errors import InputError, RunError
 from realtime_stress.protocols.screens import Message
 from realtime_stress.session import Connection
 
-FRAME_MS = 30
+FRAME_MS = 25
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 log = logging.getLogger(__name__)

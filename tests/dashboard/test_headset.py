@@ -78,6 +78,8 @@ def test_from_the_start_page_to_a_saved_recording_with_a_lost_source(open_monito
     user.until(lambda: live.gauge.word in LEVELS and live.timeline.backdrop.unreliable)
     assert "reconnects" not in user.window.banner.text
     assert [name for *_, name in live.timeline.backdrop.stages] == ["<b>sums</b>"]
+    ((start_s, end_s),) = live.timeline.backdrop.calibrating
+    assert start_s < 3 and end_s > 9
 
     user.click(user.press(do.finish).proceed)
     finished = user.reach(FinishedPage)

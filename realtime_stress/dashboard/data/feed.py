@@ -19,8 +19,8 @@ from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Layout, Reading
 from realtime_stress.stream import Floats, Marker, MarkerKind, Trace
 
-UNRELIABLE = "unreliable"
-"""A column of the history: the share of its readings that could not be trusted."""
+WITHOUT_VALUE = UNRELIABLE, CALIBRATING = "unreliable", "calibrating"
+"""Columns of the history: the share of its readings that had each of these levels."""
 MOST_MARKS = 1000
 
 Marks = tuple[tuple[float, str], ...]
@@ -55,7 +55,7 @@ class Feed:
         """Like the notices, for the window to take out."""
         self._kept = list(dict.fromkeys(["time", "stress", "rg", "asymmetry", "alpha", *further]))
         self._places = [layout.index[name] for name in self._kept]
-        self._history = History(len(self._kept) + 1)
+        self._history = History(len(self._kept) + len(WITHOUT_VALUE))
         self._scope = Scope(rate_hz, len(layout.channels))
         self._spectra = Spectra(rate_hz, layout.forehead)
         self._contact = ContactCheck(layout, step_s)
@@ -92,7 +92,7 @@ class Feed:
             )
 
     def history(self, start_s: float, bin_s: float, columns: Sequence[str]) -> dict[str, Floats]:
-        places = [[*self._kept, UNRELIABLE].index(name) for name in columns]
+        places = [[*self._kept, *WITHOUT_VALUE].index(name) for name in columns]
         with self._lock:
             rows = self._history.since(start_s, bin_s, places)
         return dict(zip(["time", *columns], rows.T, strict=True))
@@ -114,10 +114,11 @@ class Feed:
         self.fresh.append(reading)
         if before and reading.time - before.time > 4 * self.step_s:
             for time_s in (before.time + self.step_s, reading.time - self.step_s):
-                self._history.append(np.array([time_s, *[np.nan] * (len(self._kept) - 1), 1]))
-        self._history.append(np.append(reading.values[self._places], reading.level == "unreliable"))
+                self._history.append(np.array([time_s, *[np.nan] * (len(self._kept) - 1), 1, 0]))
+        shares = [reading.level == level for level in WITHOUT_VALUE]
+        self._history.append(np.append(reading.values[self._places], shares))
         self._contact.add(reading)
-        if reading.level == "calibrating":
+        if reading.level == CALIBRATING:
             if reading["calibration"] < self._calibrated:
                 self._spectra.forget_baseline()
             self._calibrated = reading["calibration"]

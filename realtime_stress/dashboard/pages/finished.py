@@ -7,10 +7,9 @@ from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QDesktopServices
 from PyQt6.QtWidgets import QWidget
 
-from realtime_stress.dashboard.data.feed import UNRELIABLE
 from realtime_stress.dashboard.run import Run
 from realtime_stress.dashboard.views.parts import button, card, clock, column, label, row
-from realtime_stress.dashboard.views.timeline import Timeline
+from realtime_stress.dashboard.views.timeline import COLUMNS, Timeline
 from realtime_stress.dashboard.window import Window
 
 _BINS = 500
@@ -36,7 +35,7 @@ class FinishedPage(QWidget):
 
         end_s = max(run.time_s, 1.0)
         timeline, bin_s = Timeline(look), max(end_s / _BINS, run.feed.step_s)
-        history = run.feed.history(0, bin_s, ["stress", UNRELIABLE])
+        history = run.feed.history(0, bin_s, COLUMNS)
         timeline.show_history(history, run.feed.snapshot(), (0, end_s), bin_s)
 
         buttons = row()

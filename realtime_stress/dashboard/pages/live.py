@@ -9,7 +9,6 @@ from functools import partial
 from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from realtime_stress.dashboard.actions import tool
-from realtime_stress.dashboard.data.feed import UNRELIABLE
 from realtime_stress.dashboard.data.plotted import LEADING_PLOTS
 from realtime_stress.dashboard.pages.page import RunPage
 from realtime_stress.dashboard.run import Run
@@ -19,7 +18,7 @@ from realtime_stress.dashboard.views.head_map import HeadMap
 from realtime_stress.dashboard.views.measure_card import MeasureCard
 from realtime_stress.dashboard.views.parts import Chips, Line, card, column, holder, label, row, scrolling
 from realtime_stress.dashboard.views.spectrum_plot import SpectrumPlot
-from realtime_stress.dashboard.views.timeline import Timeline
+from realtime_stress.dashboard.views.timeline import COLUMNS, Timeline
 from realtime_stress.dashboard.views.traces import TracesCard
 from realtime_stress.dashboard.views.transport import Transport
 from realtime_stress.dashboard.window import Window
@@ -131,7 +130,7 @@ class LivePage(RunPage):
 
     def _draw_timeline(self) -> None:
         times_s, bin_s = self._axis(self.timeline)
-        history = self._run.feed.history(times_s[0], bin_s, ["stress", UNRELIABLE])
+        history = self._run.feed.history(times_s[0], bin_s, COLUMNS)
         self.timeline.backdrop.alert = self._choices.alert or None
         self.timeline.show_history(history, self._run.feed.snapshot(), times_s, bin_s)
 

@@ -74,12 +74,11 @@ class StartPage(QWidget):
             options.addLayout(field, place, 1)
         options.setColumnStretch(1, 1)
         options.setHorizontalSpacing(16)
-        for place in range(options.rowCount()):
-            options.setRowStretch(place, 1)
+        options.setVerticalSpacing(12)
         right = column(
             (card(files, 18), 3),
             (card(row((demo, 1), self.demo), 18), 2),
-            (card(column(label("Options", "guide"), (options, 1)), 18), 5),
+            (card(column(label("Options", "guide"), options, gap=14), 18), 0),
         )
         footer = label("A stress monitor for wearable EEG. It is not a medical device.", "small")
         self.setLayout(column((row((card(column(self.headsets), 18), 1), (right, 1)), 1), footer))

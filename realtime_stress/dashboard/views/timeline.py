@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QColor, QPainter
 
-from realtime_stress.dashboard.data.feed import UNRELIABLE, Marks, Snapshot
+from realtime_stress.dashboard.data.feed import CALIBRATING, UNRELIABLE, Marks, Snapshot
 from realtime_stress.dashboard.data.history import stretches
 from realtime_stress.dashboard.look import Look, blend
 from realtime_stress.dashboard.views.parts import LEFT
@@ -15,8 +15,10 @@ from realtime_stress.dashboard.views.plot import Plot, draw_curve
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
 from realtime_stress.stream import Floats
 
+COLUMNS = ("stress", UNRELIABLE, CALIBRATING)
+"""What the timeline needs of the history."""
 MARKED_FROM = 0.25
-"""The unreliable share of a bin from which it is hatched."""
+"""The share of a bin from which it is marked as unreliable, or as calibrating."""
 
 
 class Backdrop(pg.GraphicsWidget):
@@ -30,6 +32,7 @@ class Backdrop(pg.GraphicsWidget):
         self.order: dict[str, int] = {}
         """Each stage's name, numbered as they first came, which gives its colour."""
         self.unreliable: list[tuple[float, float]] = []
+        self.calibrating: list[tuple[float, float]] = []
         self.notes: Marks = ()
         self.alert: int | None = None
         self.setZValue(-200)
@@ -51,6 +54,10 @@ class Backdrop(pg.GraphicsWidget):
             box = self._across(start_s, end_s).adjusted(0, strip, 0, 0)
             painter.fillRect(box, blend(theme.muted, theme.card, 0.2))
             painter.fillRect(box, hatch)
+        for start_s, end_s in self.calibrating:
+            box = self._across(start_s, end_s)
+            box.setTop(box.bottom() - 3 * strip)
+            self._write(painter, box, "taking the baseline", theme.muted)
         for stress, colour in ((ELEVATED_FROM, theme.elevated), (HIGH_FROM, theme.high)):
             self._rule(painter, stress, pg.mkPen(blend(colour, theme.card, 0.5), style=Qt.PenStyle.DotLine))
         if self.alert is not None:
@@ -116,13 +123,18 @@ class Timeline(Plot):
         names = dict.fromkeys(name for _, name in snapshot.stages if name)
         self.backdrop.order = {name: place for place, name in enumerate(names)}
         self.backdrop.notes = tuple(note for note in snapshot.notes if note[0] >= times_s[0])
-        self.backdrop.unreliable = [
-            (times[first] - bin_s / 2, times[after - 1] + bin_s / 2)
-            for first, after in stretches(history[UNRELIABLE] >= MARKED_FROM)
-        ]
+        self.backdrop.unreliable = _marked(times, history[UNRELIABLE], bin_s)
+        self.backdrop.calibrating = _marked(times, history[CALIBRATING], bin_s)
         self.backdrop.update()
         draw_curve(self.curve, times, np.clip(history["stress"], 0, 100))
         self.show_times(*times_s)
+
+
+def _marked(times_s: Floats, shares: Floats, bin_s: float) -> list[tuple[float, float]]:
+    return [
+        (times_s[first] - bin_s / 2, times_s[after - 1] + bin_s / 2)
+        for first, after in stretches(shares >= MARKED_FROM)
+    ]
 
 
 def _thinned(stages: list[tuple[float, float, str]], bin_s: float) -> list[tuple[float, float, str]]:
