@@ -7,7 +7,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.typed import List
+from numba import types
+from numba.experimental import structref
 
 from realtime_stress.dsp.artifacts import watch_block
 from realtime_stress.dsp.block_marks import Marks, clear_ahead
@@ -72,12 +73,23 @@ class State(NamedTuple):
     """These two receive a copy of the samples of each call, if they have any rows."""
 
 
+@structref.register
+class _PackedType(types.StructRef):
+    pass
+
+
+class Packed(structref.StructRefProxy):
+    """numba unpacks a tuple's every array at each call, but takes this as one pointer."""
+
+    state: State
+
+
+structref.define_proxy(Packed, _PackedType, ["state"])
+
+
 @kernel
-def pack(state: State) -> Any:
-    """numba unpacks a tuple's every array at each call, but takes a list of its own as one pointer."""
-    packed = List()
-    packed.append(state)
-    return packed
+def pack(state: State) -> Packed:
+    return Packed(state)
 
 
 def samples_at(timing: Timing, reading: int) -> int:
@@ -154,7 +166,7 @@ def advance(state: State, microvolts: Floats, samples: int, reading: int, rows: 
 
 
 @kernel
-def update(packed: Any, microvolts: Floats, samples: int, reading: int, rows: Floats) -> None:
+def update(packed: Packed, microvolts: Floats, samples: int, reading: int, rows: Floats) -> None:
     """Take in the samples that follow the first `samples`. `rows` has one for each reading from `reading` on
     that falls due among them."""
-    advance(packed[0], microvolts, samples, reading, rows)
+    advance(packed.state, microvolts, samples, reading, rows)
