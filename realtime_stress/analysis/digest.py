@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from realtime_stress.analysis.columns import Column, describe_columns
 from realtime_stress.analysis.replay import Replay
 from realtime_stress.analysis.spans import Span, stage_key
+from realtime_stress.estimators import caveats
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import TIME, Reading
 from realtime_stress.settings import Settings
@@ -68,7 +69,6 @@ class Digest:
     ) -> None:
         run = Replay(recording, settings, on_progress)
         self.info, self.settings, self.montage = run.info, settings, run.pipeline.montage
-        self.notices = run.notices
         self.columns = describe_columns(run.layout, run.info, self.montage, settings)
         """One for each of the layout's columns."""
         self.headline = {column.name: column for column in self.columns if column.headline}
@@ -90,7 +90,9 @@ class Digest:
         self._names = {stage_key(NO_STAGE): NO_STAGE}
         self._batch: list[Reading] = []
         self._parts: list[tuple[Floats, NDArray[np.float32], list[str]]] = []
-        self._take(run, watch)
+        with caveats.collected() as found:
+            self._take(run, watch)
+        self.notices = (*run.notices, *found)
         self.duration_s = run.pipeline.time_s
         self._end_span(self.duration_s)
         if self.baseline is None:

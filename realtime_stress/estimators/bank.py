@@ -1,6 +1,5 @@
 """Runs the chosen estimators over a stream, and holds their newest values."""
 
-import logging
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -9,6 +8,7 @@ import numpy as np
 
 from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.estimators import catalogue, ocular
+from realtime_stress.estimators.caveats import log
 from realtime_stress.estimators.delayed import Delayed
 from realtime_stress.estimators.estimator import MOST_CHANNELS, OCULAR, Estimator, Window
 from realtime_stress.estimators.history import Excerpt, History, Track
@@ -16,8 +16,6 @@ from realtime_stress.estimators.places import choose_channels
 from realtime_stress.montage import ChannelKind, Montage
 from realtime_stress.settings import Settings
 from realtime_stress.stream import Channel, Floats, StreamInfo
-
-logger = logging.getLogger(__name__)
 
 
 class MeasureBank:
@@ -117,7 +115,7 @@ class _Run:
         except Exception:
             # A fault in one measure must not end a recording that cannot be made twice.
             if not self._failed:
-                logger.exception("%s failed, so its columns are empty.", type(self.estimator).__name__)
+                log.exception("%s failed, so its columns are empty.", type(self.estimator).__name__)
             self._failed = True
         return np.full(len(self._kept), np.nan)
 

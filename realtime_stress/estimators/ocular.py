@@ -1,6 +1,5 @@
 """Removal of eye artifacts by SOBI, fitted on the baseline and applied to each later window (Alonso)."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,14 +11,13 @@ from realtime_stress.dsp.analytic import band_pass
 from realtime_stress.dsp.mark_history import Bits, fading_weights
 from realtime_stress.dsp.sobi import SMALLEST_VARIANCE, sobi
 from realtime_stress.dsp.welch import welch
+from realtime_stress.estimators.caveats import log
 from realtime_stress.estimators.delayed import Delayed
 from realtime_stress.estimators.estimator import FAULTS
 from realtime_stress.estimators.history import Excerpt, History
 from realtime_stress.montage import Montage, position
 from realtime_stress.settings import DEFAULT_BASELINE_S
 from realtime_stress.stream import Floats
-
-logger = logging.getLogger(__name__)
 
 LEAST_CHANNELS = 7
 RATE_HZ = 100.0
@@ -113,12 +111,12 @@ class OcularRemover:
                 self._since = None
         for eyes in self._fits.advance():
             if eyes is None:
-                logger.warning("Too little signal was sound to fit SOBI. Trying again on what follows.")
+                log.warning("Too little signal was sound to fit SOBI. Trying again on what follows.")
                 self._since, self._least_s = count, SHORTEST_S
                 continue
             self._eyes = eyes
             if not eyes.maps.size:
-                logger.warning("SOBI found no eye activity in the baseline, so it removes nothing.")
+                log.warning("SOBI found no eye activity in the baseline, so it removes nothing.")
         return self._eyes
 
 

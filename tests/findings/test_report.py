@@ -175,3 +175,12 @@ def test_a_real_recording_shows_the_heart_speeding_up(tmp_path, capsys):
     path = shared("labelled", "eegmat", "s01.edf")
     assert main(["report", str(path), "--out", str(tmp_path / "s01.html"), "--measures", "pulse"]) == 0
     assert "heart rate was highest during “arithmetic”" in capsys.readouterr().out
+
+
+def test_what_a_measure_finds_out_while_it_runs_is_on_the_page(tmp_path, caplog):
+    def ten_hertz(values, times_s):
+        return 0.001 * values + 20 * np.sin(2 * np.pi * 10 * times_s) + 20 * np.sin(2 * np.pi * 2 * times_s)
+
+    page = page_of(Altered(QUIET, ten_hertz), tmp_path, measures=("infraslow",), infraslow_window_s=40)
+    assert page.count("filtered the infra-slow bands out") == 1
+    assert not caplog.records

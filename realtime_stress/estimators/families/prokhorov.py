@@ -1,16 +1,13 @@
 """Infra-slow power, and beta over alpha (Prokhorov et al. 2023)."""
 
-import logging
-
 import numpy as np
 
 from realtime_stress.dsp.analytic import without_faults
 from realtime_stress.dsp.welch import welch
+from realtime_stress.estimators.caveats import log
 from realtime_stress.estimators.estimator import FAULTS, Estimator, Measure, Output, Window
 from realtime_stress.estimators.places import Places, each_channel
 from realtime_stress.stream import Floats, StreamInfo
-
-logger = logging.getLogger(__name__)
 
 RANGES_HZ = {"delta1": (0.05, 0.15), "delta2": (0.15, 0.5), "delta": (0.5, 3.0), "theta": (4.0, 7.0)}
 ALPHA_HZ, BETA_HZ = (11.0, 12.0), (15.0, 18.0)
@@ -59,7 +56,7 @@ class Infraslow(Estimator):
         weak = (powers[0] / np.diff(bands[0]) < 0.5 * delta / np.diff(bands[-1]))[window.usable]
         if weak.mean() > 0.5 and not self._warned:
             self._warned = True
-            logger.warning(
+            log.warning(
                 "There is almost nothing at 0.05-0.15 Hz: a high-pass seems to have filtered the infra-slow "
                 "bands out. Do not rely on the delta1 and delta2 columns."
             )
