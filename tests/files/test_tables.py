@@ -274,3 +274,10 @@ def test_a_column_called_stage_goes_before_the_others(tmp_path):
     rows = (["Stroop", stage, *row] for stage, row in zip(STAGES, VALUES, strict=True))
     found = read(write(tmp_path / "a.csv", table(rows, "task,stage,Fp1,Fp2")), rate_hz=250)
     assert found.stages[0] == ("baseline", 0)
+
+
+def test_an_infinite_time_costs_no_stage(tmp_path):
+    rows = [[time_s, stage, *row] for time_s, stage, row in zip(TIMES_S, STAGES, VALUES, strict=True)]
+    rows[0][0] = "inf"
+    found = read(write(tmp_path / "a.csv", table(rows, "time,stage,Fp1,Fp2")))
+    assert found.stages[0] == ("baseline", 0) and "go back" not in found.notices

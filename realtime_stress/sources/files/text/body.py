@@ -53,7 +53,8 @@ class Body:
         if clock is None:
             return None
         if clock.unit_s:
-            return table[:, clock.column] * clock.unit_s
+            times = table[:, clock.column]
+            return np.where(np.isinf(times), np.nan, times * clock.unit_s)
         return self._times_of_day.seconds(self._dialect.texts(lines, clock.column))
 
     def _are_samples(
