@@ -70,7 +70,7 @@ def describe_columns(layout: Layout, info: StreamInfo, montage: Montage, setting
     known = {column.name: column for column in (*_core(montage, settings), *map(_further, further))}
     for name in layout.columns:
         if name.startswith("model_"):
-            title = f"Personal model, {name.removeprefix('model_')}"
+            title = f"Personal model, {name.removeprefix('model_').replace('score_', 'score for ', 1)}"
             known[name] = replace(
                 known["stress"], name=name, title=title, unit="", group=GROUPS[-1], followed=False
             )

@@ -67,10 +67,6 @@ class Player:
             self._paused = paused
             self._restart_pace()
 
-    @property
-    def position_s(self) -> float:
-        return self._played / self.info.rate_hz
-
     def skip_to(self, seconds: float) -> None:
         """Run ahead unpaced, even while paused. No sample is left out, so the readings stay the same."""
         with self._steered:

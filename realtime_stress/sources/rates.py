@@ -1,7 +1,6 @@
 """The sampling rate: as the user, the source, its timestamps or its profile give it."""
 
 from collections import deque
-from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -118,12 +117,13 @@ class RateWatch:
         self._rate_hz = rate_hz
         self._span = span_s * rate_hz
         self.spoke = False
-        self._marks: deque[tuple[int, float]] = deque(maxlen=4 * self._SPANS)
+        self._errors: deque[float] = deque(maxlen=4 * self._SPANS - 1)
         self._due = self._span
-        self._promptest = (np.inf, 0, 0.0)
+        self.restart()
 
     def restart(self) -> None:
-        self._marks.clear()
+        self._errors.clear()
+        self._mark: tuple[int, float] | None = None
         self._promptest = (np.inf, 0, 0.0)
 
     def see_block(self, samples: int, stamps: Floats, lost: Counts | None) -> str | None:
@@ -146,16 +146,16 @@ class RateWatch:
         if samples < self._due or self.spoke:
             return None
         self._due = samples + self._span
-        self._marks.append(self._promptest[1:])
+        before, self._mark = self._mark, self._promptest[1:]
         self._promptest = (np.inf, 0, 0.0)
-        if len(self._marks) <= self._SPANS:
+        if before:
+            (start, start_s), (end, end_s) = before, self._mark
+            self._errors.append((end_s - start_s) * self._rate_hz / max(end - start, 1) - 1)
+        if len(self._errors) < self._SPANS:
             return None
         # Every span has to err the same way, which one burst or one step of the clock does not bring about.
-        errors = sorted(
-            (end_s - start_s) * self._rate_hz / max(end - start, 1) - 1
-            for (start, start_s), (end, end_s) in pairwise(self._marks)
-        )
-        if len(self._marks) == self._marks.maxlen:
+        errors = sorted(self._errors)
+        if len(errors) == self._errors.maxlen:
             errors = errors[self._SPANS : -self._SPANS]
         if not (errors[0] > RATE_TOLERANCE or errors[-1] < -RATE_TOLERANCE):
             return None

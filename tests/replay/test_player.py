@@ -46,10 +46,10 @@ class Gapped:
 
 
 def test_a_gap_takes_its_time():
-    events = play(player := Player(Gapped(500), speed=10))
+    events = play(Player(Gapped(500), speed=10))
     assert sum(event.missing for event in events) == 500
     assert np.diff(joined(events, "stamps")).max() == pytest.approx(501 / 2500)
-    assert player.position_s == 4
+    assert len(joined(events, "values")) == 500
 
 
 def test_a_gap_is_told_while_it_lasts():
@@ -74,7 +74,7 @@ def test_pause_skip_and_speed_lose_nothing():
     events = []
     while batch := player.read(0.01):
         events += batch
-    assert player.position_s == 4.1
+    assert len(joined(events, "values")) == 1025
     player.speed = 1000
     time.sleep(0.02)
     assert player.read(0.01) == []
