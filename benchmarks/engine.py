@@ -29,7 +29,7 @@ Spectrum = Callable[[Floats], tuple[Floats, Floats]]
 
 CASES = ((2, 256, 3), (8, 256, 5), (64, 1000, 4))
 """Channels, rate, and how many times the fastest peer's speed we aim for."""
-WARM_UP_S, ROUND_S, ROUNDS = 20, 20, 7
+WARM_UP_S, ROUND_S, ROUNDS = 20, 20, 15
 
 
 def ours(labels: list[str], rate: int) -> Step:
@@ -93,8 +93,8 @@ def with_brainflow(labels: list[str], rate: int) -> Step:
 RIVALS = {"SciPy": with_scipy, "MNE": with_mne, "ezmsg-sigproc": with_ezmsg, "BrainFlow": with_brainflow}
 
 
-def microseconds_an_update(channels: int, rate: int) -> dict[str, float]:
-    """The median of several rounds, in which the rivals take turns."""
+def microseconds_an_update(channels: int, rate: int) -> dict[str, Floats]:
+    """In each of several rounds, in which the rivals take turns."""
     labels = ["Fp1", "Fp2", *(f"E{number}" for number in range(channels - 2))]
     seconds = WARM_UP_S + ROUNDS * ROUND_S
     samples = Simulator(labels=labels, rate_hz=rate, stages=(("rest", seconds),)).samples()
@@ -108,7 +108,7 @@ def microseconds_an_update(channels: int, rate: int) -> dict[str, float]:
             for chunk in chunks[start:end]:
                 step(chunk)
             costs[name].append(1e6 * (time.perf_counter() - began) / (end - start))
-    return {name: float(np.median(rounds[1:])) for name, rounds in costs.items()}
+    return {name: np.array(rounds[1:]) for name, rounds in costs.items()}
 
 
 def main() -> None:
@@ -117,8 +117,9 @@ def main() -> None:
     for channels, rate, target in CASES:
         with threadpool_limits(1):
             costs = microseconds_an_update(channels, rate)
-        ratio = min(costs[name] for name in RIVALS) / costs["ours"]
-        cells = " | ".join(f"{cost:,.0f}" for cost in costs.values())
+        # Round by round, because a shared machine's speed changes from one second to the next.
+        ratio = min(np.median(costs[name] / costs["ours"]) for name in RIVALS)
+        cells = " | ".join(f"{np.median(cost):,.0f}" for cost in costs.values())
         print(f"| {channels} channels, {rate} Hz | {cells} | {ratio:.1f} | {target} |")
 
 

@@ -4,13 +4,13 @@ For a hundred frequencies, sums against a table are faster than an FFT, allocate
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.dsp.block_marks import Marks
+from realtime_stress.dsp.folding import Folding, fold_window, new_folding
 from realtime_stress.dsp.jit import inner_kernel
 from realtime_stress.dsp.taper import HANN_POWER, Singles, hann, taper_window
 from realtime_stress.dsp.timing import Timing
@@ -24,13 +24,10 @@ power in a band as wide as gamma, so that the two compare."""
 _ABOVE_HZ = (53, 54, 55, 56, 57, *range(64, 95, 2))
 _JUST_ABOVE_HZ = (46, 46.5, 47, 47.5, 48, 48.5)
 """For rates too low for the others."""
-_LANES = 32
-"""Rows are padded to a multiple of this, so that the vector loop leaves no slow remainder."""
 
 
 class Spectra(NamedTuple):
-    waves: Singles
-    """Shape (2, frequencies, half a window): cosines and sines about the window's middle."""
+    folding: Folding
     bands: NDArray[np.int64]
     """Each frequency's band."""
     weights: Floats
@@ -39,8 +36,6 @@ class Spectra(NamedTuple):
     """How many frequencies ABOVE is taken from."""
     taper: Singles
     tapered: Singles
-    halves: Singles
-    """Shape (2, channels, half a window): the even and odd part of each tapered window."""
     powers: Floats
     """Shape (channels, bands), in square microvolts."""
     usable: Floats
@@ -60,67 +55,35 @@ def new_spectra(timing: Timing, channels: int, gain: Callable[[Floats], Floats])
     frequencies_hz = np.concatenate(parts)
     bands = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     weights = 2 * np.array(widths_hz)[bands] / (working_hz * HANN_POWER * gain(frequencies_hz))
-    # The kernel takes frequencies and channels in twos.
-    odd = (0, len(bands) % 2)
-    waves = _waves(tuple(np.pad(frequencies_hz, odd) / working_hz), timing.window)
-    paired = channels + channels % 2
+    folding, order = new_folding(frequencies_hz * timing.window / working_hz, timing.window, channels)
     return Spectra(
-        waves=waves,
-        bands=np.pad(bands, odd).astype(np.int64),
-        weights=np.pad(weights, odd),
+        folding=folding,
+        bands=bands[order].astype(np.int64),
+        weights=np.where(order < 0, 0, weights[order]),
         above_count=len(parts[ABOVE]),
         taper=hann(timing.window),
         tapered=np.zeros(timing.window, np.float32),
-        halves=_aligned_zeros((2, paired, waves.shape[2])),
-        powers=np.zeros((paired, len(parts))),
+        powers=np.zeros((folding.parts.shape[2], len(parts))),
         usable=np.zeros(channels),
         artifacts=np.zeros(channels, np.int64),
     )
 
 
-@lru_cache(maxsize=4)
-def _waves(cycles_a_sample: tuple[float, ...], length: int) -> Singles:
-    """Shared between pipelines, so that many headsets keep one table in the processor's cache."""
-    half = (length + 1) // 2
-    angles = 2 * np.pi * np.outer(cycles_a_sample, np.arange(half) - (length - 1) / 2)
-    waves = _aligned_zeros((2, len(angles), -(-half // _LANES) * _LANES))
-    waves[0, :, :half], waves[1, :, :half] = np.cos(angles), np.sin(angles)
-    if length % 2:
-        waves[0, :, half - 1] /= 2  # Folding counts the middle sample twice.
-    return waves
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Singles:
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + size].reshape(shape)
-
-
-@inner_kernel
-def fold(window: Singles, even: Singles, odd: Singles) -> None:
-    """A cosine sees only the even part and a sine only the odd, which halves the sums."""
-    last = len(window) - 1
-    for i in range((len(window) + 1) // 2):
-        mirrored = window[np.uint64(last - i)]
-        even[i], odd[i] = window[i] + mirrored, window[i] - mirrored
-
-
 @inner_kernel
 def add_powers(spectra: Spectra, channel: int, frequency: int) -> None:
     """Two channels at two frequencies at once, so that each value loaded is used twice."""
-    waves, halves = spectra.waves, spectra.halves
+    waves, parts = spectra.folding.waves, spectra.folding.parts[spectra.folding.parities[frequency]]
     c, d, f, g = np.uint64(channel), np.uint64(channel + 1), np.uint64(frequency), np.uint64(frequency + 1)
     cos_cf = cos_cg = cos_df = cos_dg = sin_cf = sin_cg = sin_df = sin_dg = np.float32(0)
     for i in range(waves.shape[2]):
-        cos_cf += halves[0, c, i] * waves[0, f, i]
-        cos_cg += halves[0, c, i] * waves[0, g, i]
-        cos_df += halves[0, d, i] * waves[0, f, i]
-        cos_dg += halves[0, d, i] * waves[0, g, i]
-        sin_cf += halves[1, c, i] * waves[1, f, i]
-        sin_cg += halves[1, c, i] * waves[1, g, i]
-        sin_df += halves[1, d, i] * waves[1, f, i]
-        sin_dg += halves[1, d, i] * waves[1, g, i]
+        cos_cf += parts[0, c, i] * waves[0, f, i]
+        cos_cg += parts[0, c, i] * waves[0, g, i]
+        cos_df += parts[0, d, i] * waves[0, f, i]
+        cos_dg += parts[0, d, i] * waves[0, g, i]
+        sin_cf += parts[1, c, i] * waves[1, f, i]
+        sin_cg += parts[1, c, i] * waves[1, g, i]
+        sin_df += parts[1, d, i] * waves[1, f, i]
+        sin_dg += parts[1, d, i] * waves[1, g, i]
     powers, bands, weights = spectra.powers, spectra.bands, spectra.weights
     powers[c, bands[f]] += weights[f] * (cos_cf * cos_cf + sin_cf * sin_cf)
     powers[c, bands[g]] += weights[g] * (cos_cg * cos_cg + sin_cg * sin_cg)
@@ -137,7 +100,7 @@ def measure_spectra(spectra: Spectra, timing: Timing, ring: Singles, marks: Mark
         samples = ring[channel, place : place + timing.window]
         used, found = taper_window(samples, first, marks, channel, timing, spectra.taper, spectra.tapered)
         spectra.usable[channel], spectra.artifacts[channel] = used / timing.window, found
-        fold(spectra.tapered, spectra.halves[0, channel], spectra.halves[1, channel])
+        fold_window(spectra.folding, spectra.tapered, channel)
         for band in range(ABOVE + 1):
             spectra.powers[channel, band] = 0
 

@@ -60,7 +60,7 @@ def assert_agrees_with_scipy(samples, rate, labels, window_s=2):
     assert np.abs(np.log(ratios)).mean() < 0.005
 
 
-@pytest.mark.parametrize(("rate", "window_s"), [(128, 2), (250, 2), (255, 3), (1000, 2)])
+@pytest.mark.parametrize(("rate", "window_s"), [(125, 2), (128, 2), (250, 2), (255, 3), (1000, 2)])
 def test_band_powers_agree_with_scipy(rate, window_s):
     labels = (*PAIR, "O1")
     assert_agrees_with_scipy(rest(20, rate, labels=labels), rate, labels, window_s)
