@@ -1,17 +1,17 @@
 """Frames a second with 32 channels at 500 Hz, and the frame time and memory after eight hours of history.
 
-    python -m benchmarks.dashboard [--hours 8] [--seconds 10] [--size 1280x720]
+    python -m benchmarks.dashboard [--hours 8] [--rounds 10] [--size 1280x720]
 
 The real window plays the simulator in real time with all 32 traces and the whole run showing.
 It is measured after ten minutes of signal and again after the hours, which pass through the session unpaced.
 A frame's time is the processor time of the window's thread. The peer is a bare pyqtgraph plot of the same
-32 traces, and nothing else. With no display, set QT_QPA_PLATFORM=offscreen or use xvfb-run.
+32 traces, and nothing else. The two take turns, so their ratio holds even if the machine's speed changes.
+With no display, set QT_QPA_PLATFORM=offscreen or use xvfb-run.
 """
 
 import argparse
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 
 RATE_HZ = 500
+ROUND_S = 1.5
 LABELS = (
     "Fp1", "Fp2", "AF3", "AF4", "F7", "F3", "Fz", "F4", "F8", "FC5", "FC1", "FC2", "FC6", "T7", "C3", "Cz",
     "C4", "T8", "CP5", "CP1", "CP2", "CP6", "P7", "P3", "Pz", "P4", "P8", "PO3", "PO4", "O1", "Oz", "O2",
@@ -51,43 +52,45 @@ def spin(seconds: float) -> None:
     loop.exec()
 
 
-def measure(name: str, painted: QWidget, seconds: float) -> tuple[float, float]:
-    """Milliseconds a frame, and megabytes."""
+def measure(window: QWidget, painted: QWidget) -> tuple[float, float]:
+    """Frames a second and milliseconds a frame, with the window shown for one round."""
     counter = PaintCounter()
-    spin(1)
+    window.show()
+    spin(0.5)
     painted.installEventFilter(counter)
     started_s, used_s = time.perf_counter(), time.thread_time()
-    spin(seconds)
+    spin(ROUND_S)
     painted.removeEventFilter(counter)
-    frame_ms = 1000 * (time.thread_time() - used_s) / counter.count
-    rate, megabytes = (
-        counter.count / (time.perf_counter() - started_s),
-        psutil.Process().memory_info().rss / 1e6,
-    )
-    print(f"{name:<22}{rate:5.1f} frames a second{frame_ms:7.1f} ms a frame{megabytes:6.0f} MB", flush=True)
-    return frame_ms, megabytes
+    taken_s, used_s = time.perf_counter() - started_s, time.thread_time() - used_s
+    window.hide()
+    return counter.count / taken_s, 1000 * used_s / counter.count
 
 
-def bare_plot(size: tuple[int, int]) -> tuple[QWidget, Callable[[], None]]:
-    signal = Simulator(labels=LABELS, rate_hz=RATE_HZ, stages=(("rest", 2 * SPAN_S),)).samples().T
-    signal = signal - signal.mean(axis=1, keepdims=True) + 200 * np.arange(len(LABELS))[:, np.newaxis]
-    plot, length = pg.PlotWidget(), round(SPAN_S * RATE_HZ)
-    curves = [plot.plot() for _ in LABELS]
-    plot.setRange(xRange=(0, length), yRange=(-200, 200 * len(LABELS)))
-    plot.resize(*size)
+class BarePlot(pg.PlotWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        signal = Simulator(labels=LABELS, rate_hz=RATE_HZ, stages=(("rest", 2 * SPAN_S),)).samples().T
+        lanes_uv = 200 * np.arange(len(LABELS))[:, np.newaxis]
+        self._signal = signal - signal.mean(axis=1, keepdims=True) + lanes_uv
+        self._length = round(SPAN_S * RATE_HZ)
+        self._curves = [self.plot() for _ in LABELS]
+        self.setRange(xRange=(0, self._length), yRange=(-200, 200 * len(LABELS)))
+        self._timer = QTimer()
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._move_on)
+        self._timer.start(FRAME_MS)
 
-    def scroll() -> None:
-        first = round(time.perf_counter() * RATE_HZ) % length
-        for curve, values in zip(curves, signal, strict=True):
-            curve.setData(values[first : first + length])
-
-    return plot, scroll
+    def _move_on(self) -> None:
+        if self.isVisible():
+            first = round(time.perf_counter() * RATE_HZ) % self._length
+            for curve, values in zip(self._curves, self._signal, strict=True):
+                curve.setData(values[first : first + self._length])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--hours", type=float, default=8)
-    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--rounds", type=int, default=10)
     parser.add_argument("--size", default="1280x720")
     args = parser.parse_args()
     width, height = map(int, args.size.split("x"))
@@ -105,28 +108,26 @@ def main() -> None:
         monitor.window.show_page(page)
         monitor.window.resize(width, height)
         monitor.show()
-        results = []
-        for name, time_s in (("after 10 min", 600), (f"after {args.hours:g} h", 3600 * args.hours)):
+        spin(0.5)
+        peer = BarePlot()
+        peer.resize(page.eeg.traces.size())
+        print("| history | frames a second | ms a frame | the peer's | ratio | MB |")
+        for name, time_s in (("10 min", 600), (f"{args.hours:g} h", 3600 * args.hours)):
             monitor.window.hide()
             monitor.flow.seek(time_s)
             while run.seeking_s is not None:
                 spin(0.2)
-            monitor.window.show()
-            results.append(measure(name, page.eeg.traces, args.seconds))
-        size = (page.eeg.traces.width(), page.eeg.traces.height())
+            rates, ours_ms, _, peer_ms = np.transpose(
+                [
+                    (*measure(monitor.window, page.eeg.traces), *measure(peer, peer.viewport()))
+                    for _ in range(args.rounds)
+                ]
+            )
+            cells = " | ".join(f"{np.median(each):.1f}" for each in (rates, ours_ms, peer_ms))
+            megabytes = psutil.Process().memory_info().rss / 1e6
+            print(f"| {name} | {cells} | {np.median(ours_ms / peer_ms):.2f} | {megabytes:.0f} |", flush=True)
         monitor.window.close()
         monitor.stop()
-
-    plot, scroll = bare_plot(size)
-    timer = QTimer()
-    timer.setTimerType(Qt.TimerType.PreciseTimer)
-    timer.timeout.connect(scroll)
-    timer.start(FRAME_MS)
-    plot.show()
-    peer_ms, _ = measure("bare pyqtgraph traces", plot.viewport(), args.seconds)
-    (early_ms, early_mb), (late_ms, late_mb) = results
-    print(f"late over early: frame time {late_ms / early_ms:.2f}, memory {late_mb / early_mb:.2f}")
-    print(f"the whole window over the bare traces: frame time {late_ms / peer_ms:.2f}")
 
 
 if __name__ == "__main__":
