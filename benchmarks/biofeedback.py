@@ -15,9 +15,9 @@ from realtime_stress.analysis.replay import Replay
 from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
 from realtime_stress.biofeedback.reward import AdaptiveTarget, reason_to_withhold_window
 from realtime_stress.biofeedback.run import FeedbackRun
+from realtime_stress.formats import open_recording
 from realtime_stress.reading import Reading
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Floats, Marker, MarkerKind
 

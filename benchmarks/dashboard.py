@@ -21,11 +21,11 @@ from PyQt6.QtCore import QEvent, QEventLoop, QObject, Qt, QTimer
 from PyQt6.QtWidgets import QApplication, QWidget
 
 from realtime_stress.dashboard.app import FRAME_MS, Monitor
-from realtime_stress.dashboard.buffers import TRACE_SPAN_S
-from realtime_stress.dashboard.launch import Launch
+from realtime_stress.dashboard.model.buffers import TRACE_SPAN_S
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.preferences import PreferencesFile
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.live import LivePage
-from realtime_stress.dashboard.preferences import PreferencesFile
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.settings import Settings
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator

@@ -24,11 +24,11 @@ import numpy as np
 import psutil
 
 from benchmarks.live_rig import LABELS, private_lsl
+from realtime_stress.formats.xdf.own_recording import OwnRecording
 from realtime_stress.reading import Reading
 from realtime_stress.session import BlankReading, Session
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.sinks.osc import OscSender
-from realtime_stress.sources.files.own_recording import OwnRecording
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, SensorChunk, SensorKind
 

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import signal, stats
 
 from benchmarks import contamination
-from realtime_stress.analysis.stage_signals import StageSignals
-from realtime_stress.analysis.whole_stage import estimate_stages
+from realtime_stress.analysis.stages.signals import StageSignals
+from realtime_stress.analysis.stages.whole_stage import estimate_stages
 from realtime_stress.settings import Settings
 from realtime_stress.stages import Span
 from realtime_stress.stream import Channel, Chunk, Event, Floats, StreamInfo

@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.live_rig import SPAWN, command, cpu_meter, inlets, private_lsl, running, send, signal
 from realtime_stress import liblsl
+from realtime_stress.formats.xdf.own_recording import OwnRecording
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files.own_recording import OwnRecording
 from realtime_stress.stream import Chunk
 
 RATE_HZ = 250

@@ -26,7 +26,7 @@ MINUTE = np.random.default_rng(0).normal(0, 20, (60 * RATE_HZ, len(LABELS)))
 READ = """
 import pathlib, sys, time
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
+from realtime_stress.formats import open_recording
 start = time.process_time()
 for event in open_recording(pathlib.Path(sys.argv[1]), SourceOptions()).events():
     pass

@@ -14,8 +14,8 @@ from typing import Literal
 
 import numpy as np
 
-from realtime_stress.analysis.html import fixed, probability
-from realtime_stress.analysis.stats import ALPHA, Comparison, compare
+from realtime_stress.analysis.pages.html import fixed, probability
+from realtime_stress.analysis.stats.comparisons import ALPHA, Comparison, compare
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.run import Study
 from realtime_stress.settings import Settings, SourceOptions

@@ -20,13 +20,13 @@ import numpy as np
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from realtime_stress.analysis.training import train
-from realtime_stress.analysis.training_data import Collection
-from realtime_stress.analysis.training_verdict import HEADLINES
+from realtime_stress.analysis.training.data import Collection
+from realtime_stress.analysis.training.train import train
+from realtime_stress.analysis.training.verdict import HEADLINES
 from realtime_stress.cli import main as command_line
+from realtime_stress.formats import open_recording
 from realtime_stress.montage import electrode
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.stream import Chunk, Event, Recording, StreamInfo
 
 TASKS = ("stroop", "mirror", "arithmetic")

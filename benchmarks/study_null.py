@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from realtime_stress.analysis.stats import ALPHA
+from realtime_stress.analysis.stats.comparisons import ALPHA
 from realtime_stress.analysis.study.run import Study
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Floats

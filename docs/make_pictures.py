@@ -15,9 +15,9 @@ from PyQt6.QtCore import QBuffer, QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.dashboard.app import Monitor
-from realtime_stress.dashboard.launch import Launch
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.pages.start import StartPage
-from realtime_stress.dashboard.preferences import PreferencesFile
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sources.player import Player
@@ -116,7 +116,7 @@ def take_pictures() -> None:
     save(monitor, "monitor.png")
     controller.run.session.stop()
 
-    with patch("realtime_stress.dashboard.run.open_source", return_value=LooseElectrode()):
+    with patch("realtime_stress.dashboard.model.run.open_source", return_value=LooseElectrode()):
         controller.open(Launch("lsl", outlets=False, person=PERSON))
         until(lambda: controller.run and controller.run.time_s > 10)
     save(monitor, "contact.png")

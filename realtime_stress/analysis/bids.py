@@ -19,15 +19,15 @@ from typing import Any
 
 from realtime_stress.analysis.replay import Replay
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.formats import bids
+from realtime_stress.formats.bids import DESCRIPTION, NO_VALUE
+from realtime_stress.formats.edf.writer import EdfExport, Progress
+from realtime_stress.formats.text.dialect import encoding_of
 from realtime_stress.montage import ChannelKind
 from realtime_stress.protocols import mark_abandoned
 from realtime_stress.reading import TABLE_COLUMNS
 from realtime_stress.settings import Settings
 from realtime_stress.sinks.csv import ReadingsWriter, safe_cell
-from realtime_stress.sinks.edf import EdfExport, Progress
-from realtime_stress.sources.files import bids
-from realtime_stress.sources.files.bids import DESCRIPTION, NO_VALUE
-from realtime_stress.sources.files.text.dialect import encoding_of
 from realtime_stress.storage import write_atomically
 from realtime_stress.stream import Event, Marker, MarkerKind, Recording
 from realtime_stress.text import printable

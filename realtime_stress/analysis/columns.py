@@ -77,7 +77,7 @@ def with_measures(settings: Settings, info: StreamInfo, usual: tuple[str, ...]) 
 
 def live_settings(settings: Settings) -> Settings:
     """Keep only those further measures that have no whole-stage estimate, and so need every reading."""
-    from realtime_stress.analysis.whole_stage import live_only
+    from realtime_stress.analysis.stages.whole_stage import live_only
 
     measures = live_only(settings.measures)
     reads_eeg = settings.model is not None or not set(measures) <= set(live_only(_HEART_MEASURES))

@@ -80,7 +80,7 @@ class BaselinePeriod:
 
 
 @dataclass(eq=False)
-class Stage:
+class StageMeans:
     """All the runs of one stage that were measured against the same baseline."""
 
     name: str
@@ -111,7 +111,7 @@ class StageSummary:
         self.periods = [BaselinePeriod()]
         self.time_s = 0.0
         """The time of the newest reading or marker."""
-        self._stages: dict[tuple[str, int], Stage] = {}
+        self._stages: dict[tuple[str, int], StageMeans] = {}
         self._names = {stage_key(NO_STAGE): NO_STAGE}
         self._columns = main_columns(self.settings)
         self._marked_name = ""
@@ -134,7 +134,7 @@ class StageSummary:
             if output.kind == MarkerKind.STAGE:
                 self._begin_span(output.text)
 
-    def stages(self) -> dict[str, Stage]:
+    def stages(self) -> dict[str, StageMeans]:
         """Return the stages so far by their titles, in the order in which they first came.
 
         A title is the stage's name, followed by the number of the baseline if the stage met several.
@@ -198,10 +198,10 @@ class StageSummary:
         shortest_s = self.settings.window_s if span.name == NO_STAGE else math.ulp(0)
         return [span] if span.seconds >= shortest_s else []
 
-    def _current_stage(self) -> Stage:
+    def _current_stage(self) -> StageMeans:
         key = self._span.name, len(self.periods) - 1
         if key not in self._stages:
-            self._stages[key] = Stage(*key, [], ColumnMeans(self._columns), Counter())
+            self._stages[key] = StageMeans(*key, [], ColumnMeans(self._columns), Counter())
         return self._stages[key]
 
     def _flush(self) -> None:
@@ -216,7 +216,7 @@ class StageSummary:
         stage.levels.update(reading.level for reading, kept in zip(readings, counted, strict=True) if kept)
 
 
-def _title(stage: Stage) -> str:
+def _title(stage: StageMeans) -> str:
     number = stage.period + 1
     return f"{stage.name} {number}" if is_baseline(stage.name) else f"{stage.name}, baseline {number}"
 

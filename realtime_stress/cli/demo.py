@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     from realtime_stress.dashboard.app import run_monitor
-    from realtime_stress.dashboard.launch import Launch
+    from realtime_stress.dashboard.model.launch import Launch
 
     pace = SourceOptions(speed=args.speed or WINDOW_SPEED)
     return run_monitor(Launch(str(demo_path()), pace, duration_s=args.duration, outlets=False))
@@ -56,10 +56,10 @@ def _in_terminal(args: argparse.Namespace, ends_at: float) -> None:
     from realtime_stress.analysis.summary import StageSummary
     from realtime_stress.cli.compiling import compile_with_progress
     from realtime_stress.cli.terminal import show, summary_table
+    from realtime_stress.formats import open_recording
     from realtime_stress.index.advice import explain_confound
     from realtime_stress.reading import Reading, confounds
     from realtime_stress.session.open import SessionRequest, open_session
-    from realtime_stress.sources.files import open_recording
     from realtime_stress.sources.player import Player
     from realtime_stress.sources.simulator import demo_path
 

@@ -81,7 +81,7 @@ def _common_headsets() -> _Rows:
 
 
 def _other_boards() -> _Rows:
-    from realtime_stress.sources.brainflow.boards import board_shim
+    from realtime_stress.ingest.brainflow_boards import board_shim
 
     board_shim()  # If BrainFlow cannot be loaded, this says why.
     return _headsets(common=False)
@@ -107,6 +107,6 @@ def _headsets(*, common: bool) -> _Rows:
 
 
 def _profiles() -> _Rows:
-    from realtime_stress.sources.ingest.profiles import bundled_profiles
+    from realtime_stress.ingest.profiles import bundled_profiles
 
     return [(each.title, f"{_MONITOR} {each.source} --device {each.name}") for each in bundled_profiles()]

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from realtime_stress.cli.compiling import compile_with_progress
     from realtime_stress.cli.terminal import progress_bar
-    from realtime_stress.sources.files import open_recording
+    from realtime_stress.formats import open_recording
 
     source = _check(args)
     recording = open_recording(source, options.source_options(args))
@@ -56,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
                 on_progress=on_progress,
             )
         else:
+            from realtime_stress.formats.edf.writer import export_edf
             from realtime_stress.protocols import mark_abandoned
-            from realtime_stress.sinks.edf import export_edf
 
             path = args.out or source.parent
             if path.is_dir():

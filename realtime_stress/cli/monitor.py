@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from realtime_stress.dashboard.display import display_problem
-    from realtime_stress.dashboard.launch import Launch
+    from realtime_stress.dashboard.model.launch import Launch
 
     if args.duration and not args.source:
         raise InputError(

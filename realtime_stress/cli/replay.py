@@ -48,7 +48,7 @@ def about(path: Path, error: Exception) -> str:
 
 
 def check_heart_is_file(args: argparse.Namespace) -> None:
-    from realtime_stress.sources.files.heart import is_heart_file
+    from realtime_stress.formats.heart import is_heart_file
 
     if args.heart and not is_heart_file(args.heart):
         raise InputError(
@@ -59,7 +59,7 @@ def check_heart_is_file(args: argparse.Namespace) -> None:
 
 def _recordings(given: list[Path]) -> list[tuple[Path, str]]:
     """Expand wildcards and BIDS folders. Each path comes with its person and group, if they are known."""
-    from realtime_stress.sources.files.bids import is_bids_folder, list_bids
+    from realtime_stress.formats.bids import is_bids_folder, list_bids
 
     recordings = []
     for path in options.expand(given):
@@ -132,10 +132,10 @@ class _Batch:
         from realtime_stress.analysis.summary import StageSummary
         from realtime_stress.cli.compiling import compile_with_progress
         from realtime_stress.cli.terminal import show, summary_table
+        from realtime_stress.formats import open_recording
         from realtime_stress.protocols import mark_abandoned
         from realtime_stress.reading import Reading
         from realtime_stress.sinks.csv import ReadingsWriter
-        from realtime_stress.sources.files import open_recording
         from realtime_stress.storage import atomic_file
         from realtime_stress.stream import Marker, MarkerKind
 

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @one_thread_each()
 @few_collections()
 def run(args: argparse.Namespace) -> int:
-    from realtime_stress.analysis.plotting import save_pictures
+    from realtime_stress.analysis.pages.plotting import save_pictures
     from realtime_stress.analysis.report.page import write_report
-    from realtime_stress.sources.files import open_recording
+    from realtime_stress.formats import open_recording
 
     path, *others = options.expand([args.recording])
     if others:

@@ -11,7 +11,7 @@ from realtime_stress.cli.terminal import show, summary_table
 from realtime_stress.errors import InputError, RunError, SourceNotFound
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Reading
-from realtime_stress.session import BlankReading, Connection, Session
+from realtime_stress.session import BlankReading, ConnectionState, Session
 from realtime_stress.session.open import SessionRequest, open_session
 from realtime_stress.sources.open import open_source
 from realtime_stress.stream import Marker, MarkerKind
@@ -22,9 +22,9 @@ log = logging.getLogger(__name__)
 _STATE_EVERY_S = 30.0
 _OPENING_PATIENCE_S = 3.0
 _CONNECTION_WORDS = {
-    Connection.CONNECTED.value: "connected",
-    Connection.LOST.value: "connection lost: no samples are arriving. Trying to reconnect.",
-    Connection.ENDED.value: "ended",
+    ConnectionState.CONNECTED.value: "connected",
+    ConnectionState.LOST.value: "connection lost: no samples are arriving. Trying to reconnect.",
+    ConnectionState.ENDED.value: "ended",
 }
 
 

@@ -14,8 +14,8 @@ from realtime_stress.errors import InputError
 from realtime_stress.text import printable
 
 if TYPE_CHECKING:
-    from realtime_stress.analysis.training import TrainingResult
-    from realtime_stress.analysis.training_data import Collection
+    from realtime_stress.analysis.training.data import Collection
+    from realtime_stress.analysis.training.train import TrainingResult
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     _check(args, out)
     collection = _collect(args)
 
-    from realtime_stress.analysis.training import SHUFFLES, train
+    from realtime_stress.analysis.training.train import SHUFFLES, train
 
     stages = _classes(args.stages, {block.stage for block in collection.blocks}) if args.stages else None
     with progress_bar("Testing", SHUFFLES) as on_progress:
@@ -76,8 +76,8 @@ def _check(args: argparse.Namespace, out: Path) -> None:
 
 
 def _collect(args: argparse.Namespace) -> "Collection":
-    from realtime_stress.analysis.training_data import DEFAULT_MEASURES, Collection
-    from realtime_stress.sources.files import open_recording
+    from realtime_stress.analysis.training.data import DEFAULT_MEASURES, Collection
+    from realtime_stress.formats import open_recording
 
     measures = (*(args.measures or DEFAULT_MEASURES), *(["blink_rate"] if args.use_blinks else []))
     collection = Collection(measures, sobi=bool(args.sobi))

@@ -14,15 +14,15 @@ from PyQt6.QtWidgets import QApplication
 from realtime_stress.dashboard.commands import RunCommands
 from realtime_stress.dashboard.controller import MainController
 from realtime_stress.dashboard.file_commands import FileCommands
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import TITLE, MainWindow
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.preferences import PreferencesFile
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.pages.setup import BaselinePage
-from realtime_stress.dashboard.preferences import PreferencesFile
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.status import StatusPresenter
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.session import Connection
+from realtime_stress.session import ConnectionState
 
 FRAME_MS = 25
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
@@ -80,7 +80,7 @@ class Monitor:
         if run:
             self._follow(run)
         if isinstance(window.page, Page) and window.isVisible() and not window.isMinimized():
-            window.page.refresh(not run or run.session.status.connection is not Connection.LOST)
+            window.page.refresh(not run or run.session.status.connection is not ConnectionState.LOST)
 
     def handle_error(
         self, kind: type[BaseException], error: BaseException, trace: TracebackType | None

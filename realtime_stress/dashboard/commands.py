@@ -9,12 +9,12 @@ from realtime_stress.dashboard.dialogs import simple
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog
 from realtime_stress.dashboard.exports import RecordingFile
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.preferences import unused
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.setup import ContactPage
-from realtime_stress.dashboard.preferences import unused
-from realtime_stress.dashboard.protocol_controller import ParticipantController
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import save_baseline
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.stream import MarkerKind
 
 SEEK_S = 10.0

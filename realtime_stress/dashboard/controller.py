@@ -7,8 +7,10 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QLayout, QWidget
 
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.review import Review
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.opener import Opener
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.finished import FinishedPage
@@ -18,8 +20,6 @@ from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, Set
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.dashboard.recordings import Recordings, save_persons_baseline
 from realtime_stress.dashboard.remembered import with_remembered_index
-from realtime_stress.dashboard.review import Review
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.widgets.common import button, row
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline, Eyes

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.formats import open_recording
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.storage import atomic_file
 from realtime_stress.stream import Recording
 
 if TYPE_CHECKING:
     from realtime_stress.analysis.history.catalog import Catalog
-    from realtime_stress.analysis.training import TrainingResult
+    from realtime_stress.analysis.training.train import TrainingResult
 
 Result = TypeVar("Result")
 
@@ -77,7 +77,7 @@ def write_csv(file: RecordingFile, path: Path) -> Written:
 
 
 def write_edf(file: RecordingFile, path: Path) -> Written:
-    from realtime_stress.sinks.edf import export_edf
+    from realtime_stress.formats.edf.writer import export_edf
 
     recording, _ = file.open()
     return path, list(export_edf(recording, path, getattr(recording, "started", None)))
@@ -100,6 +100,6 @@ def write_history(catalog: "Catalog", person: str, page: Path) -> Path:
 
 
 def train(file: RecordingFile) -> "TrainingResult":
-    from realtime_stress.analysis.training import train_recordings
+    from realtime_stress.analysis.training.train import train_recordings
 
     return train_recordings([file.path], use_blinks=file.open()[1].use_blinks, options=file.options)

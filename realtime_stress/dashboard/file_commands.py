@@ -10,18 +10,18 @@ from realtime_stress.dashboard import exports
 from realtime_stress.dashboard.controller import MainController
 from realtime_stress.dashboard.dialogs.simple import BidsDialog, VerdictDialog, confirmation
 from realtime_stress.dashboard.exports import RecordingFile, Result, Written, in_another_process
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.pages.history import HistoryPage
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.start import StartPage
-from realtime_stress.dashboard.preferences import unused
 from realtime_stress.dashboard.remembered import remember_index, with_remembered_index
 from realtime_stress.dashboard.widgets.common import show_in_desktop
 from realtime_stress.settings import Settings
 
 if TYPE_CHECKING:
-    from realtime_stress.analysis.training import TrainingResult
+    from realtime_stress.analysis.training.train import TrainingResult
 
 
 class FileCommands:

@@ -13,8 +13,8 @@ from PyQt6.QtGui import QCloseEvent, QIcon, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QFileDialog, QMainWindow, QWidget
 
 from realtime_stress.dashboard.actions import Actions, tool
-from realtime_stress.dashboard.messages import explain
-from realtime_stress.dashboard.preferences import PreferencesFile
+from realtime_stress.dashboard.model.messages import explain
+from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.theme import DARK, DESIGN_SIZE_PX, LIGHT, THEMES, ThemeManager
 from realtime_stress.dashboard.widgets.bars import Banner, HeaderBar
 from realtime_stress.dashboard.widgets.common import column, holder

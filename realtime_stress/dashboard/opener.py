@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from realtime_stress.dashboard.launch import HEART_MEASURES, Launch
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.launch import HEART_MEASURES, Launch
+from realtime_stress.dashboard.model.review import Review
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.headsets import phone_instruction
 from realtime_stress.dashboard.pages.setup import NamingPage
 from realtime_stress.dashboard.remembered import persons_channel_names, remember_channel_names
-from realtime_stress.dashboard.review import Review
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.errors import SourceNotFound, UnknownElectrodes
 from realtime_stress.montage import ChannelKind
 from realtime_stress.pipeline import compile_kernels

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from realtime_stress.analysis.history.people import PersonFiles
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.run import MonitorRun
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.session import Session

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from realtime_stress.analysis.history.people import PersonFiles
-from realtime_stress.dashboard.preferences import Preferences, PreferencesFile, unused
+from realtime_stress.dashboard.model.preferences import Preferences, PreferencesFile, unused
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model import Model

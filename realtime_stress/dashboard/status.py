@@ -6,21 +6,21 @@ from typing import NamedTuple
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.dashboard.controller import MainController
-from realtime_stress.dashboard.feedback_window import FeedbackWindow
 from realtime_stress.dashboard.file_commands import FileCommands
 from realtime_stress.dashboard.main_window import TITLE, MainWindow
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.base import RunPage
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.start import StartPage
-from realtime_stress.dashboard.protocol_controller import ParticipantController
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import BASELINE_TOPIC, unsaved_baseline
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.widgets.bars import SenderQuestion
 from realtime_stress.dashboard.widgets.common import clock
 from realtime_stress.index.stress import HYSTERESIS
-from realtime_stress.session import Connection, Status
+from realtime_stress.session import ConnectionState, Status
 
 _LOST = (
     "The signal has stopped. Check that the headset is on and in range. It reconnects by itself, "
@@ -69,7 +69,7 @@ class StatusPresenter:
         self._enable_file_actions(participant.active)
         stop = "Stop biofeedback" if isinstance(participant.window, FeedbackWindow) else "Stop protocol"
         self._window.action.protocol.setText(stop if participant.active else "Protocol…")
-        is_lost = status is not None and status.connection is Connection.LOST
+        is_lost = status is not None and status.connection is ConnectionState.LOST
         doubt = run.doubt if run and is_lost else ""
         self.question.show_doubt(doubt)
         if run and status and not self._controller.busy:
@@ -92,7 +92,7 @@ class StatusPresenter:
             header.recording.set("")
             for topic in self._problems:
                 self._warn(topic, None)
-        alerting = self.alert.raised and status and status.connection is Connection.CONNECTED
+        alerting = self.alert.raised and status and status.connection is ConnectionState.CONNECTED
         header.alert.set("Stress alert" if alerting else "", "high", loud=True)
 
     def check_alert(self, stress: float, silent: bool) -> None:
@@ -180,13 +180,13 @@ class StatusPresenter:
 def _connection(run: MonitorRun, status: Status) -> PillState:
     if status.error:
         return PillState("Failed", "high", loud=True)
-    if status.connection is Connection.ENDED:
+    if status.connection is ConnectionState.ENDED:
         return PillState("Ended")
     if run.player:
         word = "Seeking" if run.seeking_s is not None else "Paused" if run.player.paused else "Playing"
         return PillState(word, "calm")
-    if status.connection is Connection.LOST:
+    if status.connection is ConnectionState.LOST:
         return PillState("Signal lost", "high", loud=True)
-    return (
-        PillState("Connected", "calm") if status.connection is Connection.CONNECTED else PillState("Waiting")
-    )
+    if status.connection is ConnectionState.CONNECTED:
+        return PillState("Connected", "calm")
+    return PillState("Waiting")

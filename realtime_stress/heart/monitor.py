@@ -18,8 +18,8 @@ from realtime_stress.heart.rhythm import (
     LONGEST_INTERVAL_S,
     LONGEST_SILENCE_S,
     PULSE_WINDOW_S,
+    BeatInterval,
     HeartMeasures,
-    Interval,
     Rhythm,
 )
 from realtime_stress.heart.samples import EvenSamples, SampleBuffer, space_evenly
@@ -180,7 +180,7 @@ class _IntervalTracker(_BeatTracker):
             paused = waited_s > length_s + LONGEST_SILENCE_S
             self._searched_until_s += waited_s if paused else length_s
             follows = self._unbroken and not paused
-            self._rhythm.add(Interval(self._searched_until_s, length_s, self._precise, follows))
+            self._rhythm.add(BeatInterval(self._searched_until_s, length_s, self._precise, follows))
             self._unbroken = True
         samples.drop_before(math.inf)
         return self._searched_until_s > before_s
@@ -258,4 +258,6 @@ class _WaveformTracker(_BeatTracker):
         ):
             last_s = self._rhythm.last_beat_s
             if start_s > last_s - SAME_BEAT_S and end_s < self._window_end_s - EDGE_S:
-                self._rhythm.add(Interval(end_s, end_s - start_s, is_exact, start_s < last_s + SAME_BEAT_S))
+                self._rhythm.add(
+                    BeatInterval(end_s, end_s - start_s, is_exact, start_s < last_s + SAME_BEAT_S)
+                )

@@ -29,7 +29,7 @@ NEIGHBOURS = 7
 """An interval is compared with the median of this many around it."""
 
 
-class Interval(NamedTuple):
+class BeatInterval(NamedTuple):
     end_s: float
     length_s: float
     precise: bool
@@ -52,10 +52,12 @@ class Rhythm:
     """The recent intervals of one sensor, on that sensor's clock."""
 
     def __init__(self) -> None:
-        self._intervals: deque[Interval] = deque(maxlen=math.ceil(HEART_RATE_WINDOW_S / SHORTEST_INTERVAL_S))
+        self._intervals: deque[BeatInterval] = deque(
+            maxlen=math.ceil(HEART_RATE_WINDOW_S / SHORTEST_INTERVAL_S)
+        )
         self.last_beat_s = -math.inf
 
-    def add(self, interval: Interval) -> None:
+    def add(self, interval: BeatInterval) -> None:
         self._intervals.append(interval)
         self.last_beat_s = interval.end_s
 

@@ -15,13 +15,13 @@ LOST = "The signal from the headset is lost. Check that it is switched on and in
 UNUSABLE = "The signal is unusable. Check that the electrodes touch the skin, and relax your face."
 
 
-class Gauge(NamedTuple):
+class SignalMeter(NamedTuple):
     stress: int | None
     words: str
     """The level, or why there is no value."""
 
 
-NO_SIGNAL = Gauge(None, "Waiting for the signal")
+NO_SIGNAL = SignalMeter(None, "Waiting for the signal")
 
 
 class SignalWatch:
@@ -53,12 +53,12 @@ class SignalWatch:
         unreliable = reading.level == "unreliable"
         self._unreliable_since_s = min(self._unreliable_since_s, reading.time) if unreliable else math.inf
         if advice := reason_to_withhold(reading):
-            self._gauge = Gauge(None, advice)
+            self._gauge = SignalMeter(None, advice)
         elif reading.level == "calibrating" or math.isnan(reading.stress):
-            self._gauge = Gauge(None, "Taking the baseline")
+            self._gauge = SignalMeter(None, "Taking the baseline")
         else:
-            self._gauge = Gauge(round(reading.stress), reading.level)
+            self._gauge = SignalMeter(round(reading.stress), reading.level)
 
-    def gauge(self, now_s: float) -> Gauge:
+    def gauge(self, now_s: float) -> SignalMeter:
         """Return the stress value if it is current and can be trusted, and otherwise the reason."""
         return self._gauge if now_s - self._arrived_s <= self._step_s + OVERDUE_S else NO_SIGNAL

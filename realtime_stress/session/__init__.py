@@ -2,6 +2,6 @@
 
 from realtime_stress.session.fanout import BlankReading
 from realtime_stress.session.session import Session, Status
-from realtime_stress.session.watchdog import Connection
+from realtime_stress.session.watchdog import ConnectionState
 
-__all__ = ["BlankReading", "Connection", "Session", "Status"]
+__all__ = ["BlankReading", "ConnectionState", "Session", "Status"]

@@ -17,7 +17,7 @@ from realtime_stress.liblsl import lsl_clock
 from realtime_stress.pipeline import Pipeline, compile_kernels
 from realtime_stress.recording_format import RecordingHeader
 from realtime_stress.session.fanout import Fanout, Subscriber
-from realtime_stress.session.watchdog import STALL_S, Connection, Watchdog
+from realtime_stress.session.watchdog import STALL_S, ConnectionState, Watchdog
 from realtime_stress.settings import Settings
 from realtime_stress.sinks.lsl import Outlets
 from realtime_stress.sinks.recorder import WRITE_EVERY_S, PreRollBuffer, Recorder
@@ -41,7 +41,7 @@ _LASTING_MARKERS = (MarkerKind.EYES, MarkerKind.STAGE)
 
 @dataclass(frozen=True)
 class Status:
-    connection: Connection
+    connection: ConnectionState
     recording: Path | None
     """The file that is being recorded to."""
     recording_error: str | None
@@ -106,7 +106,7 @@ class Session:
         self._recorder: Recorder | None = None
         self._pre_roll = PreRollBuffer(settings.step_s * info.rate_hz)
         self._clock = lsl_clock()
-        self._connection = Connection.WAITING
+        self._connection = ConnectionState.WAITING
         self._failure: str | None = None
         self._lasting = dict.fromkeys(_LASTING_MARKERS, "")
         self._batch_reads = batch_reads and not self.player
@@ -265,7 +265,7 @@ class Session:
 
     def _process_batch(self, events: list[Event]) -> bool:
         """Process what one read of the source gave, and return whether the session goes on."""
-        if self._connection == Connection.ENDED:
+        if self._connection == ConnectionState.ENDED:
             return False
         before = self._samples
         for event in events:
@@ -306,14 +306,14 @@ class Session:
         if marker.kind != MarkerKind.CONNECTION:
             self._fanout.publish(self._feed_pipeline(marker))
             return
-        self._connection = Connection(marker.text)
+        self._connection = ConnectionState(marker.text)
         # With the newest sample's stamp, a reconnection would seem to come before its outage.
         self._fanout.publish(self._feed_pipeline(replace(marker, stamp=self._clock())))
-        if self._connection == Connection.LOST:
+        if self._connection == ConnectionState.LOST:
             self._fanout.withdraw_reading(marker, self._lasting[MarkerKind.STAGE])
 
     def _process_queued_markers(self) -> None:
-        while self._queued_markers and self._connection != Connection.ENDED:
+        while self._queued_markers and self._connection != ConnectionState.ENDED:
             self._process(self._queued_markers.popleft())
 
     def _feed_pipeline(self, event: Event) -> list[object]:
@@ -342,7 +342,7 @@ class Session:
         """Whether the outage has lasted beyond the run's duration, so that there is no point in waiting."""
         left_s = (self._sample_limit - self._samples) / self.info.rate_hz
         silent_s = time.monotonic() - self._last_arrival
-        return self._connection == Connection.LOST and silent_s > left_s + _BACKLOG_S
+        return self._connection == ConnectionState.LOST and silent_s > left_s + _BACKLOG_S
 
     def _finish(self) -> None:
         """Close everything, once. An error in one step does not skip the others."""
@@ -363,9 +363,9 @@ class Session:
         with self._lock:
             try:
                 self._process_queued_markers()
-                self._process(Marker(MarkerKind.CONNECTION, Connection.ENDED.value))
+                self._process(Marker(MarkerKind.CONNECTION, ConnectionState.ENDED.value))
             finally:
-                self._connection = Connection.ENDED
+                self._connection = ConnectionState.ENDED
 
     def _close_outlets(self) -> None:
         outlets, self._fanout.outlets = self._fanout.outlets, None

@@ -16,7 +16,7 @@ STALL_S = 1.5
 _READS_PER_STALL = 6
 
 
-class Connection(StrEnum):
+class ConnectionState(StrEnum):
     """The state of the link to the source. All but WAITING are also texts of CONNECTION markers."""
 
     WAITING = "waiting"
@@ -33,7 +33,7 @@ class Watchdog:
         self._stall_s = stall_s
         self._stopping = stopping
         self._timeout_s = min(stall_s or STALL_S, STALL_S) / _READS_PER_STALL
-        self._connection = Connection.WAITING
+        self._connection = ConnectionState.WAITING
         self._last_error = ""
 
     def batches(self) -> Iterator[list[Event]]:
@@ -46,11 +46,11 @@ class Watchdog:
             if any(isinstance(event, Chunk) and (len(event.values) or event.missing) for event in events):
                 # The source may have held these samples back, and the silence counts from their arrival.
                 quiet_since = time.monotonic() - getattr(self._source, "silent_s", 0.0)
-                yield self._change_to(Connection.CONNECTED) + events
+                yield self._change_to(ConnectionState.CONNECTED) + events
             elif self._stall_s is None or time.monotonic() - quiet_since < self._stall_s:
                 yield events
-            elif self._connection != Connection.LOST:
-                yield events + self._change_to(Connection.LOST)
+            elif self._connection != ConnectionState.LOST:
+                yield events + self._change_to(ConnectionState.LOST)
             else:
                 yield events
                 self._reconnect()
@@ -82,7 +82,7 @@ class Watchdog:
             self._last_error = str(error)
             log.warning("%s: %s", self._source.info.name, error)
 
-    def _change_to(self, connection: Connection) -> list[Event]:
+    def _change_to(self, connection: ConnectionState) -> list[Event]:
         if connection == self._connection:
             return []
         self._connection = connection

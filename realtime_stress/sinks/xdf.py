@@ -10,11 +10,11 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
+from realtime_stress.formats.xdf.chunks import BOUNDARY, MAGIC, Tag
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Layout, Reading
 from realtime_stress.recording_format import SIGNATURE, RecordingHeader, Stream, marker_text, sample_dtype
 from realtime_stress.sinks.lsl import StreamSpec, eeg_spec, stress_spec, text_spec
-from realtime_stress.sources.files.xdf_chunks import BOUNDARY, MAGIC, Tag
 from realtime_stress.stream import Chunk, Floats, Marker, Sensor, SensorChunk, SensorKind
 from realtime_stress.text import printable
 

@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from realtime_stress.errors import InputError, SourceNotFound
+from realtime_stress.formats import open_recording
+from realtime_stress.ingest.brainflow_boards import COMMON_BOARDS, Board, all_boards, board_rows
+from realtime_stress.ingest.profiles import load_profile
+from realtime_stress.ingest.timing.clock import check_rate
 from realtime_stress.montage import Montage
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.brainflow.boards import COMMON_BOARDS, Board, all_boards, board_rows
 from realtime_stress.sources.brainflow.parameters import (
     SERIAL_PORT,
     Parameter,
     identifying_parameters,
     required_parameters,
 )
-from realtime_stress.sources.files import open_recording
-from realtime_stress.sources.ingest.clock import check_rate
-from realtime_stress.sources.ingest.profiles import load_profile
 from realtime_stress.sources.lsl.markers import MarkerStages, MarkerStream, marker_stream_name
 from realtime_stress.sources.lsl.resolve import SEARCH_S, search
 from realtime_stress.sources.lsl.sensors import open_heart_stream
@@ -135,7 +135,7 @@ def _open_heart(spec: str | None, keep_waiting: KeepWaiting, *, read_file: bool)
 
         return LiveHeart(_retry(lambda: HeartRateStrap(name), keep_waiting))
     if spec and read_file:
-        from realtime_stress.sources.files.heart import read_heart_file
+        from realtime_stress.formats.heart import read_heart_file
 
         return RecordedHeart(read_heart_file(_path(spec)))
     return None

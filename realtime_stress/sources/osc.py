@@ -16,13 +16,13 @@ from pythonosc.osc_message import OscMessage, ParseError
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError, SourceNotFound
+from realtime_stress.ingest.live import LiveFeed
+from realtime_stress.ingest.metadata import RawMetadata, find_profile
+from realtime_stress.ingest.sensors.companions import interleave_sensors
+from realtime_stress.ingest.timing.clock import measure_rate
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.ingest.clock import measure_rate
-from realtime_stress.sources.ingest.companions import interleave_sensors
-from realtime_stress.sources.ingest.live import LiveFeed
-from realtime_stress.sources.ingest.metadata import RawMetadata, find_profile
-from realtime_stress.sources.receiver import DamageReport, Receiver, stamps_from_arrivals
+from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals
 from realtime_stress.stages import MarkerQueue
 from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, Sensor, SensorChunk, SensorKind
 
@@ -123,7 +123,7 @@ class OscSource:
         self._name = f"Mind Monitor {port}"
         self._clock = liblsl.lsl_clock()
         self._socket = _listen("0.0.0.0" if on_network else "127.0.0.1", port)
-        self._receiver = Receiver(self._receive, self._clock)
+        self._receiver = ReceivingThread(self._receive, self._clock)
         self._sender: Address | None = None
         self._strangers: set[Address] = set()
         self._last_eeg = self._next_sensors = 0.0

@@ -16,7 +16,7 @@ _MAX_WAITING = 200_000
 _FIRST_REPORT_GAP_S, _LONGEST_REPORT_GAP_S = 2.0, 300.0
 
 
-class Receiver(Generic[Packet]):
+class ReceivingThread(Generic[Packet]):
     """Calls `receive` on a thread of its own, and queues what it returns with the time of arrival.
 
     The system's buffers hold only a fraction of a second, and a session may be busy for longer than that.

@@ -14,18 +14,18 @@ import numpy as np
 import pytest
 
 from realtime_stress.analysis.bids import next_run
+from realtime_stress.formats.bids import read_tsv
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
-from realtime_stress.sources.files.bids import read_tsv
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import MarkerKind, SensorKind
 from tests.cli.support import ROUNDS, column, command, read_table
+from tests.readers.faulty_stamps import Link
+from tests.readers.making import read, tones, write, write_bids, write_edf
+from tests.readers.test_sensors import write_mind_monitor
+from tests.readers.test_timing import write_log
 from tests.session.support import Headset, Watched
-from tests.sources.files.faulty_stamps import Link
-from tests.sources.files.making import read, tones, write, write_bids, write_edf
-from tests.sources.files.test_sensors import write_mind_monitor
-from tests.sources.files.test_timing import write_log
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from realtime_stress.analysis import scalp
-from realtime_stress.analysis.html import percentages
+from realtime_stress.analysis.pages import scalp
+from realtime_stress.analysis.pages.html import percentages
 from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.page import write_report
 from realtime_stress.analysis.report.spectra import StageSpectra

@@ -6,7 +6,7 @@ from scipy import signal, stats
 from sklearn.metrics import roc_auc_score
 from statsmodels.stats.multitest import multipletests
 
-from realtime_stress.analysis.stats import (
+from realtime_stress.analysis.stats.comparisons import (
     compare,
     compare_many,
     corrected,
@@ -17,7 +17,7 @@ from realtime_stress.analysis.stats import (
     smallest_p,
     whole_head,
 )
-from realtime_stress.analysis.time_series import Estimate, moving_mean, serial_correlation, serial_mean
+from realtime_stress.analysis.stats.time_series import Estimate, moving_mean, serial_correlation, serial_mean
 
 
 def overlapping(rng, count, overlap, drift=0.0):

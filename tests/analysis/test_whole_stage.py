@@ -8,8 +8,8 @@ from scipy import signal
 
 from benchmarks import false_findings
 from benchmarks.false_findings import RATE_HZ, Person, changes, p_values
-from realtime_stress.analysis.stage_signals import StageSignals
-from realtime_stress.analysis.whole_stage import estimate_stages, live_only
+from realtime_stress.analysis.stages.signals import StageSignals
+from realtime_stress.analysis.stages.whole_stage import estimate_stages, live_only
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stages import Span

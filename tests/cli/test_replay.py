@@ -8,11 +8,11 @@ import pytest
 
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.cli import terminal
+from realtime_stress.formats import open_recording
+from realtime_stress.formats.corrections import Corrections
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files import open_recording
-from realtime_stress.sources.files.corrections import Corrections
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stages import Span

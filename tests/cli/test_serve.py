@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
+from realtime_stress.formats.xdf.own_recording import read_header
 from realtime_stress.index.baseline import Baseline
-from realtime_stress.sources.files.own_recording import read_header
 from realtime_stress.sources.simulator import demo_path
 from tests.session.processes import Listener, Process, sender, sent_signal, serve, unique_name
 from tests.session.support import (

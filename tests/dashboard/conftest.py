@@ -7,14 +7,14 @@ import pytest
 from PyQt6.QtCore import QPoint, QPointF, Qt
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit
 
-from realtime_stress.dashboard import run
 from realtime_stress.dashboard.app import Monitor
-from realtime_stress.dashboard.launch import Launch
+from realtime_stress.dashboard.model import run
+from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.setup import ContactPage
 from realtime_stress.dashboard.pages.start import StartPage
-from realtime_stress.dashboard.preferences import PreferencesFile
 from realtime_stress.dashboard.widgets.common import PushButton
 from realtime_stress.pipeline import compile_kernels
 from realtime_stress.settings import Settings

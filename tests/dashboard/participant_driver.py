@@ -2,8 +2,8 @@
 
 from PyQt6.QtCore import Qt
 
-from realtime_stress.dashboard.participant import ParticipantWindow
-from realtime_stress.dashboard.participant_canvas import page_transform
+from realtime_stress.dashboard.participant.canvas import page_transform
+from realtime_stress.dashboard.participant.window import ParticipantWindow
 from tests.protocols.simulated import Log
 
 TIMEOUT_MS = 60_000

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import periodogram
 
-from realtime_stress.dashboard.buffers import ReadingHistory, SpectrumBuffer, TraceBuffer
-from realtime_stress.dashboard.preferences import FORMAT, Preferences, PreferencesFile
-from realtime_stress.dashboard.review import TraceStore
+from realtime_stress.dashboard.model.buffers import ReadingHistory, SpectrumBuffer, TraceBuffer
+from realtime_stress.dashboard.model.preferences import FORMAT, Preferences, PreferencesFile
+from realtime_stress.dashboard.model.review import TraceStore
 from realtime_stress.dashboard.status import Alert
 from realtime_stress.dashboard.theme import THEMES
 from realtime_stress.pipeline import Pipeline

@@ -12,9 +12,9 @@ import pyxdf
 from pythonosc.osc_packet import OscPacket
 
 from realtime_stress.dashboard import display
+from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
 from tests.support import COMMAND, run
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it concerns X11")

@@ -12,7 +12,8 @@ from PyQt6.QtCore import Qt
 from pythonosc.osc_message_builder import build_msg
 
 from realtime_stress import liblsl
-from realtime_stress.dashboard import opener, run
+from realtime_stress.dashboard import opener
+from realtime_stress.dashboard.model import run
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import ContactPage

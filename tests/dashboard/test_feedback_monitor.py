@@ -9,8 +9,8 @@ from realtime_stress.analysis.history.results import read_entry
 from realtime_stress.biofeedback.run import Phase
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
+from realtime_stress.formats import open_recording
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.stream import Marker, MarkerKind
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from realtime_stress.biofeedback.reward import Feedback
-from realtime_stress.dashboard.feedback_sound import Speaker
+from realtime_stress.dashboard.participant.feedback_sound import Speaker
 
 RATE_HZ = 44_100
 

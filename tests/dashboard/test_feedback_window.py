@@ -10,7 +10,7 @@ from scipy import signal
 from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
 from realtime_stress.biofeedback.reward import Feedback
 from realtime_stress.biofeedback.run import FeedbackRun, Phase, Sham
-from realtime_stress.dashboard.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
 from realtime_stress.protocols.signal_watch import LOST
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker, SensorKind
@@ -79,7 +79,9 @@ class Wearer:
 
 @pytest.fixture
 def wearer(qtbot, monkeypatch):
-    monkeypatch.setattr("realtime_stress.dashboard.feedback_sound.sound_problem", lambda: "this is a test")
+    monkeypatch.setattr(
+        "realtime_stress.dashboard.participant.feedback_sound.sound_problem", lambda: "this is a test"
+    )
     return lambda person=PERSON, sham=None, **plan: Wearer(qtbot, replace(PLAN, **plan), person, sham)
 
 

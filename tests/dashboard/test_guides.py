@@ -8,8 +8,8 @@ from PyQt6.QtGui import QKeySequence
 
 from realtime_stress.cli.main import main
 from realtime_stress.dashboard import app, display
+from realtime_stress.formats import open_recording
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.sources.open import headset_models
 from tests.support import ROOT, run
 

@@ -9,10 +9,10 @@ from realtime_stress.analysis.replay import Replay
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, NamingPage
+from realtime_stress.formats import open_recording
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.signal_check import Grade
-from realtime_stress.sources.files import open_recording
 from realtime_stress.stream import Marker, MarkerKind
 
 LEVELS = ("Calm", "Elevated", "High")

@@ -10,8 +10,8 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 from scipy import signal
 
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import MIN_SIZE_PX, initial_size
+from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage

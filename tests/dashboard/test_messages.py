@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from realtime_stress.dashboard.messages import for_window
+from realtime_stress.dashboard.model.messages import for_window
 from tests.support import ROOT
 
 

@@ -10,9 +10,9 @@ from PyQt6.QtCore import QEvent, Qt
 from PyQt6.QtGui import QColor, QKeyEvent
 from PyQt6.QtWidgets import QApplication
 
-from realtime_stress.dashboard.feedback_sound import Speaker
-from realtime_stress.dashboard.participant import ParticipantWindow
-from realtime_stress.dashboard.participant_screens import INK_COLOURS, THEME
+from realtime_stress.dashboard.participant.feedback_sound import Speaker
+from realtime_stress.dashboard.participant.screens import INK_COLOURS, THEME
+from realtime_stress.dashboard.participant.window import ParticipantWindow
 from realtime_stress.protocols import results_by_stage
 from realtime_stress.protocols.screens import Quiet
 from realtime_stress.protocols.signal_watch import UNUSABLE
@@ -219,7 +219,7 @@ def test_without_sound_both_people_are_told(drive, monkeypatch, caplog):
 TWO_SCREENS = """
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QWidget
-from realtime_stress.dashboard.participant import ParticipantWindow
+from realtime_stress.dashboard.participant.window import ParticipantWindow
 from realtime_stress.protocols import load_protocol
 
 app = QApplication(["test", "-platform", "offscreen:configfile=screens.json"])

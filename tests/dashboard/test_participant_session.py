@@ -6,12 +6,12 @@ import pyxdf
 from PyQt6.QtCore import Qt
 
 from realtime_stress import liblsl
+from realtime_stress.formats.xdf.own_recording import OwnRecording
 from realtime_stress.protocols import results_by_stage
 from realtime_stress.protocols.screens import Trial
 from realtime_stress.reading import Reading
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files.own_recording import OwnRecording
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Marker

@@ -15,11 +15,11 @@ from realtime_stress.dashboard.pages.history import HistoryPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import ContactPage, NamingPage
 from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.model import Model
 from realtime_stress.protocols.screens import Message
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.stream import MarkerKind
 from tests.support import ROOT
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from PyQt6.QtCore import QPoint, Qt
 
-from realtime_stress.dashboard import file_commands, run
+from realtime_stress.dashboard import file_commands
 from realtime_stress.dashboard.main_window import MIN_SIZE_PX
+from realtime_stress.dashboard.model import run
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.start import StartPage

@@ -11,18 +11,18 @@ from PyQt6.QtCore import QPoint, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.biofeedback.run import Phase
-from realtime_stress.dashboard.feedback_window import FeedbackWindow
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.preferences import PreferencesFile
-from realtime_stress.dashboard.protocol_controller import ParticipantController
-from realtime_stress.dashboard.protocol_editor import LABELS, ProtocolEditor
+from realtime_stress.dashboard.model.preferences import PreferencesFile
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
+from realtime_stress.dashboard.participant.protocol_editor import LABELS, ProtocolEditor
 from realtime_stress.dashboard.widgets.common import PushButton
+from realtime_stress.formats import open_recording
 from realtime_stress.protocols import bundled_protocols, load_protocol
 from realtime_stress.protocols.schema import PROTOCOL_KEYS, STAGE_KEYS
 from realtime_stress.protocols.screens import Paused, Quiet
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator, demo_path
 from realtime_stress.stream import Marker, MarkerKind

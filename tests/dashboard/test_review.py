@@ -14,11 +14,11 @@ from realtime_stress.dashboard.dialogs.corrections import parse_time
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.errors import InputError
+from realtime_stress.formats import open_recording
+from realtime_stress.formats.edf.writer import export_edf
 from realtime_stress.heart.agreement import RAISED_PULSE
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sinks.edf import export_edf
-from realtime_stress.sources.files import open_recording
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk
 from tests.support import shared

@@ -17,9 +17,9 @@ from realtime_stress import recording_format
 from realtime_stress.index import baseline, model
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.model import Model
+from realtime_stress.ingest import profiles
+from realtime_stress.ingest.profiles import load_profile
 from realtime_stress.protocols import load_protocol, loading
-from realtime_stress.sources.ingest import profiles
-from realtime_stress.sources.ingest.profiles import load_profile
 from realtime_stress.stream import Chunk, Marker, MarkerKind, SensorChunk, SensorKind
 from tests.session.support import by_type, labels_of, logged_baselines, own, replayed, samples_in
 from tests.support import ROOT, run

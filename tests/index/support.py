@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from realtime_stress.analysis.training_data import Collection
+from realtime_stress.analysis.training.data import Collection
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
 
 from realtime_stress import liblsl
-from realtime_stress.analysis import training
-from realtime_stress.analysis.training import train
+from realtime_stress.analysis.training import train as training
+from realtime_stress.analysis.training.train import train
 from realtime_stress.errors import InputError
 from realtime_stress.index.model import Model
 from realtime_stress.pipeline import Pipeline

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from realtime_stress.formats.xdf.own_recording import OwnRecording
 from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading
 from realtime_stress.session import BlankReading, Session
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.files.own_recording import OwnRecording
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker
 from tests.support import ROOT

@@ -11,7 +11,7 @@ from realtime_stress.index.baseline import Baseline
 from realtime_stress.liblsl import lsl_clock
 from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading, confounds
-from realtime_stress.session import BlankReading, Connection, Session, fanout
+from realtime_stress.session import BlankReading, ConnectionState, Session, fanout
 from realtime_stress.settings import Settings
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
@@ -62,7 +62,7 @@ def test_a_stall_withdraws_the_reading_and_keeps_the_baseline():
     headset.send(20)
     with Watched(headset, SETTINGS, stall_s=0.1) as run:
         until(lambda: headset.reconnects >= 5 and run.of(BlankReading))
-        assert run.session.status.connection == Connection.LOST
+        assert run.session.status.connection == ConnectionState.LOST
         *_, before, blank = run.of(Reading)
         assert math.isfinite(before.stress) and math.isnan(blank.stress)
         assert (blank.level, blank.flags, blank.quality) == ("unreliable", "gap", 0)
@@ -89,7 +89,7 @@ def test_a_paused_file_is_no_stall():
     player.paused = True
     with Session(player, SETTINGS, outlets=False, stall_s=0.01) as session:
         assert not session.wait(0.8)
-        assert session.status.connection == Connection.WAITING
+        assert session.status.connection == ConnectionState.WAITING
 
 
 def test_an_error_in_a_driver_is_outlived():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from realtime_stress.errors import InputError
+from realtime_stress.formats.edf.writer import export_edf
 from realtime_stress.montage import guess_kind
 from realtime_stress.settings import Settings
-from realtime_stress.sinks.edf import export_edf
 from realtime_stress.stream import Channel, Chunk, Marker, MarkerKind, StreamInfo
 from tests.session.support import LABELS, RATE_HZ, Headset, Watched
 from tests.support import run, shared

@@ -12,13 +12,13 @@ import pytest
 
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import delayed
+from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Reading
 from realtime_stress.recording_format import parse_marker
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sinks import recorder
-from realtime_stress.sources.files.own_recording import is_own_recording, read_header
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker, MarkerKind, Sensor, SensorChunk, SensorKind

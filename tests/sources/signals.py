@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
+from realtime_stress.ingest.metadata import RawMetadata, describe
 from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.ingest.metadata import RawMetadata, describe
 from realtime_stress.stages import is_stage_marker
 from realtime_stress.stream import Chunk, Marker, MarkerKind, SensorChunk
 

@@ -8,17 +8,17 @@ import pytest
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError, SourceNotFound
+from realtime_stress.ingest.brainflow_boards import all_boards, board_rows, board_shim, find_board
+from realtime_stress.ingest.metadata import describe
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources import ports
-from realtime_stress.sources.brainflow.boards import all_boards, board_rows, board_shim, find_board
 from realtime_stress.sources.brainflow.parameters import (
     board_params,
     identity_notices,
     input_params,
     leads_to_one_headset,
 )
-from realtime_stress.sources.ingest.metadata import describe
 from realtime_stress.sources.open import headset_models
 from realtime_stress.stream import SensorKind
 from tests.sources.signals import (
@@ -199,7 +199,7 @@ def test_brainflow_loads_without_pkg_resources():
     program = """
 import sys
 sys.modules["pkg_resources"] = None
-from realtime_stress.sources.brainflow.boards import find_board
+from realtime_stress.ingest.brainflow_boards import find_board
 print(find_board("cyton").layout["sampling_rate"])
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "250"

@@ -6,7 +6,7 @@ import pytest
 
 from realtime_stress.cli.main import main
 from realtime_stress.errors import InputError
-from realtime_stress.sources.ingest.profiles import bundled_profiles
+from realtime_stress.ingest.profiles import bundled_profiles
 from realtime_stress.sources.open import headset_models
 
 

@@ -16,8 +16,8 @@ import msgspec
 import platformdirs
 
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.sources.files.corrections import Corrections, Note
-from realtime_stress.sources.files.own_recording import is_own_recording
+from realtime_stress.formats.corrections import Corrections, Note
+from realtime_stress.formats.xdf.own_recording import is_own_recording
 from realtime_stress.storage import write_atomically
 from realtime_stress.version import __version__
 

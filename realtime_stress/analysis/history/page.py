@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from realtime_stress.analysis.history.catalog import Catalog, Entry
 from realtime_stress.analysis.history.trends import Trend, setup_changes, trends
-from realtime_stress.analysis.html import counted, render
-from realtime_stress.analysis.plotting import BLUE, RED, WIDTH_IN, label, picture
+from realtime_stress.analysis.pages.html import counted, render
+from realtime_stress.analysis.pages.plotting import BLUE, RED, WIDTH_IN, label, picture
 from realtime_stress.errors import InputError
 from realtime_stress.storage import write_atomically
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from realtime_stress.analysis.history.catalog import Catalog, Entry, scan
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.sources.files.corrections import Corrections, corrections_path
-from realtime_stress.sources.files.own_recording import is_own_recording
+from realtime_stress.formats.corrections import Corrections, corrections_path
+from realtime_stress.formats.xdf.own_recording import is_own_recording
 from realtime_stress.storage import atomic_file, check_format, load_json, validated, write_atomically
 
 FORMAT = "realtime-stress person"

@@ -15,14 +15,14 @@ from statistics import fmean
 from typing import Any
 
 from realtime_stress.analysis.history.catalog import Entry, Result
-from realtime_stress.analysis.html import duration, listed
+from realtime_stress.analysis.pages.html import duration, listed
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
 from realtime_stress.errors import InputError
+from realtime_stress.formats.corrections import Note, with_corrections
+from realtime_stress.formats.xdf.own_recording import OwnRecording, read_header
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.protocols.markers import is_abandoned, mark_abandoned, results_by_stage
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files.corrections import Note, with_corrections
-from realtime_stress.sources.files.own_recording import OwnRecording, read_header
 from realtime_stress.stages import Span, is_rest
 from realtime_stress.stream import Marker, MarkerKind
 

@@ -14,7 +14,7 @@ _NEAR_GAP_S = 1.0
 
 
 @dataclass(frozen=True)
-class FeedbackResult:
+class FeedbackSummary:
     """The fields of a biofeedback run's last marker that a report shows."""
 
     measure: str
@@ -42,7 +42,7 @@ def list_events(summary: RecordingSummary) -> list[tuple[float, str]]:
     return sorted(events, key=lambda event: event[0])
 
 
-def feedback_results(markers: Iterable[Marker]) -> list[tuple[float, FeedbackResult]]:
+def feedback_results(markers: Iterable[Marker]) -> list[tuple[float, FeedbackSummary]]:
     """Return the end of each biofeedback run, with its result. Damaged markers are passed over."""
     results = []
     for marker in markers:
@@ -50,7 +50,7 @@ def feedback_results(markers: Iterable[Marker]) -> list[tuple[float, FeedbackRes
             try:
                 fields = json.loads(marker.text)
                 if isinstance(fields, dict) and fields.get("event") == "result":
-                    results.append((marker.time_s, validated(fields, FeedbackResult)))
+                    results.append((marker.time_s, validated(fields, FeedbackSummary)))
             except (ValueError, RecursionError, InputError):
                 continue
     return results

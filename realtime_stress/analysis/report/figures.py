@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.curves import smoothed
-from realtime_stress.analysis.plotting import (
+from realtime_stress.analysis.pages.plotting import (
     BLUE,
     FAINT,
     GREEN,
@@ -27,7 +26,8 @@ from realtime_stress.analysis.plotting import (
     picture,
     stage_colours,
 )
-from realtime_stress.analysis.scalp import HeadGrid
+from realtime_stress.analysis.pages.scalp import HeadGrid
+from realtime_stress.analysis.stages.curves import smoothed
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.index.stress import AT_BASELINE, ELEVATED_FROM, HIGH_FROM
 from realtime_stress.reading import BANDS_HZ, CONFOUND_FROM, CONFOUNDS

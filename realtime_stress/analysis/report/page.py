@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from realtime_stress.analysis import scalp
 from realtime_stress.analysis.columns import GROUPS, ColumnInfo, live_settings, with_measures
-from realtime_stress.analysis.curves import smoothing_s
-from realtime_stress.analysis.html import described, render
-from realtime_stress.analysis.plotting import Picture
+from realtime_stress.analysis.pages import scalp
+from realtime_stress.analysis.pages.html import described, render
+from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.events import feedback_results, list_events
 from realtime_stress.analysis.report.spectra import StageSpectra
 from realtime_stress.analysis.report.stages import BaselineTable, measure_stages, with_whole_stage_estimates
 from realtime_stress.analysis.report.story import HeartAgreement, fault_in_words, tell
+from realtime_stress.analysis.stages.curves import smoothing_s
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.errors import InputError
 from realtime_stress.heart.agreement import RAISED_PULSE

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.analysis.columns import ColumnInfo, describe_measure
-from realtime_stress.analysis.html import decimals, fixed, percentages
-from realtime_stress.analysis.stage_signals import StageSignals
-from realtime_stress.analysis.summary import NO_STAGE, BaselinePeriod, RecordingSummary, Stage
-from realtime_stress.analysis.time_series import Estimate, serial_mean
-from realtime_stress.analysis.whole_stage import estimate_stages
+from realtime_stress.analysis.pages.html import decimals, fixed, percentages
+from realtime_stress.analysis.stages.signals import StageSignals
+from realtime_stress.analysis.stages.whole_stage import estimate_stages
+from realtime_stress.analysis.stats.time_series import Estimate, serial_mean
+from realtime_stress.analysis.summary import NO_STAGE, BaselinePeriod, RecordingSummary, StageMeans
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.reading import LEVELS
@@ -100,7 +100,7 @@ class BaselineTable:
         return [stage for stage in self.stages if not stage.is_baseline]
 
 
-def measure_stages(summary: RecordingSummary, stages: Mapping[str, Stage]) -> list[BaselineTable]:
+def measure_stages(summary: RecordingSummary, stages: Mapping[str, StageMeans]) -> list[BaselineTable]:
     """Return a table for each baseline that one of these stages was measured against."""
     tables = []
     for index, period in enumerate(summary.periods):
@@ -179,7 +179,7 @@ class _BaselineComparison:
             if (known := self._at_baseline[column.name]).error == 0:
                 self.means[column.name] = math.exp(known.value) if column.geometric else known.value
 
-    def row(self, title: str, stage: Stage) -> StageRow:
+    def row(self, title: str, stage: StageMeans) -> StageRow:
         summary, window_s = self._summary, self._summary.settings.window_s
         readings = summary.within(stage.spans, window_s)
         is_own = bool((readings & ~self._calibrating).sum() < _MIN_OUTSIDE_CALIBRATION * readings.sum())

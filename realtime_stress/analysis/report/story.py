@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.curves import heart_column, smoothed, smoothing_s
-from realtime_stress.analysis.html import counted, duration, fixed, listed, quoted, share
+from realtime_stress.analysis.pages.html import counted, duration, fixed, listed, quoted, share
 from realtime_stress.analysis.report.stages import BaselineTable, StageRow
+from realtime_stress.analysis.stages.curves import heart_column, smoothed, smoothing_s
+from realtime_stress.analysis.stats.time_series import Correlation, serial_correlation
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
-from realtime_stress.analysis.time_series import Correlation, serial_correlation
 from realtime_stress.heart.agreement import describe_agreement
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.heart import is_eeg_raised

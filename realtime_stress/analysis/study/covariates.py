@@ -8,9 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.stats import ALPHA, Comparison, compare, false_discovery_rates, smallest_p
+from realtime_stress.analysis.stats.comparisons import (
+    ALPHA,
+    Comparison,
+    compare,
+    false_discovery_rates,
+    smallest_p,
+)
+from realtime_stress.analysis.stats.effects import Association, rank_correlation
 from realtime_stress.analysis.study.design import Contrast
-from realtime_stress.analysis.study.effects import Association, rank_correlation
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.primary import changes
 

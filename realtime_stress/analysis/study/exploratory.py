@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from realtime_stress.analysis import scalp
 from realtime_stress.analysis.columns import GROUPS, SCORES
-from realtime_stress.analysis.curves import CURVE_TITLES
-from realtime_stress.analysis.html import fixed, listed, number, probability
-from realtime_stress.analysis.stats import ALPHA, PAIR_ALPHA, false_discovery_rates, smallest_p
+from realtime_stress.analysis.pages import scalp
+from realtime_stress.analysis.pages.html import fixed, listed, number, probability
+from realtime_stress.analysis.stages.curves import CURVE_TITLES
+from realtime_stress.analysis.stats.comparisons import ALPHA, PAIR_ALPHA, false_discovery_rates, smallest_p
+from realtime_stress.analysis.stats.effects import Interval
 from realtime_stress.analysis.study import figures
 from realtime_stress.analysis.study.design import Contrast
-from realtime_stress.analysis.study.effects import Interval
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.layout import (
     Block,

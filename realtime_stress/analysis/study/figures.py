@@ -15,9 +15,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from scipy import special
 
 from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.curves import CURVE_TITLES
-from realtime_stress.analysis.html import fixed
-from realtime_stress.analysis.plotting import (
+from realtime_stress.analysis.pages.html import fixed
+from realtime_stress.analysis.pages.plotting import (
     BLUE,
     HUES,
     INK,
@@ -30,8 +29,9 @@ from realtime_stress.analysis.plotting import (
     label,
     picture,
 )
-from realtime_stress.analysis.scalp import HeadGrid
-from realtime_stress.analysis.stats import ALPHA, PAIR_ALPHA, smallest_p
+from realtime_stress.analysis.pages.scalp import HeadGrid
+from realtime_stress.analysis.stages.curves import CURVE_TITLES
+from realtime_stress.analysis.stats.comparisons import ALPHA, PAIR_ALPHA, smallest_p
 from realtime_stress.analysis.study.asymmetry import AsymmetryGroup
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.group import Group, Topography

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from realtime_stress.analysis.stats import false_discovery_rates
+from realtime_stress.analysis.stats.comparisons import false_discovery_rates
+from realtime_stress.analysis.stats.effects import Omnibus, friedman
 from realtime_stress.analysis.study import primary
 from realtime_stress.analysis.study.asymmetry import asymmetry_groups
 from realtime_stress.analysis.study.covariates import covariate_changes
 from realtime_stress.analysis.study.design import Design, paper_design
-from realtime_stress.analysis.study.effects import Omnibus, friedman
 from realtime_stress.analysis.study.group import Group, stage_names
 from realtime_stress.analysis.study.group_curves import GroupCurves
 from realtime_stress.analysis.study.person import Outcome

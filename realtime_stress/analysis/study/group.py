@@ -10,8 +10,8 @@ from statistics import fmean
 import numpy as np
 
 from realtime_stress.analysis.columns import GROUPS, SCORES, ColumnInfo
-from realtime_stress.analysis.html import counted, listed, quoted
-from realtime_stress.analysis.stats import (
+from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.stats.comparisons import (
     MIN_PEOPLE,
     Comparison,
     WholeHead,

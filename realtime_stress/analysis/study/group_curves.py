@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from realtime_stress.analysis.columns import HEART_RATES
-from realtime_stress.analysis.stats import Comparison, compare, corrected
+from realtime_stress.analysis.stats.comparisons import Comparison, compare, corrected
+from realtime_stress.analysis.stats.time_series import Correlation, serial_correlation
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.person import CURVE_POINTS, Outcome, StageRun
-from realtime_stress.analysis.time_series import Correlation, serial_correlation
 from realtime_stress.stages import Span, stage_key
 from realtime_stress.stream import Floats
 

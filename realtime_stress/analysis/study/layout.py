@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from realtime_stress.analysis import scalp
 from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.html import NO_VALUE, fixed, listed, number
-from realtime_stress.analysis.plotting import Picture
-from realtime_stress.analysis.stats import Comparison, people_needed, smallest_p
-from realtime_stress.analysis.study.effects import Interval
+from realtime_stress.analysis.pages import scalp
+from realtime_stress.analysis.pages.html import NO_VALUE, fixed, listed, number
+from realtime_stress.analysis.pages.plotting import Picture
+from realtime_stress.analysis.stats.comparisons import Comparison, people_needed, smallest_p
+from realtime_stress.analysis.stats.effects import Interval
 from realtime_stress.analysis.study.group import Topography
 
 Item = TypeVar("Item")

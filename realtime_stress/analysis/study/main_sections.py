@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from realtime_stress.analysis.html import counted, fixed, listed, number, probability, quoted, share
-from realtime_stress.analysis.stats import ALPHA, people_needed
+from realtime_stress.analysis.pages.html import counted, fixed, listed, number, probability, quoted, share
+from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
+from realtime_stress.analysis.stats.effects import MIN_FOR_CORRELATION
 from realtime_stress.analysis.study import figures
 from realtime_stress.analysis.study.covariates import CovariateChange
-from realtime_stress.analysis.study.effects import MIN_FOR_CORRELATION
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.layout import (
     Block,

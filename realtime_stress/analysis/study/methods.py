@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import scipy
 
 from realtime_stress.analysis.columns import PAPERS
-from realtime_stress.analysis.html import counted, listed, quoted
-from realtime_stress.analysis.stats import PAIR_ALPHA, SHUFFLES
+from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.stats.comparisons import PAIR_ALPHA, SHUFFLES
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.group import MIN_USABLE_S, MIN_USABLE_SHARE

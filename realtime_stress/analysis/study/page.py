@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from realtime_stress.analysis.html import described, render
-from realtime_stress.analysis.plotting import Picture
+from realtime_stress.analysis.pages.html import described, render
+from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.study import main_sections
 from realtime_stress.analysis.study.exploratory import exploratory_sections
 from realtime_stress.analysis.study.findings import Findings

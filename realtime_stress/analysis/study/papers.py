@@ -7,10 +7,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import stats
 
-from realtime_stress.analysis import scalp
-from realtime_stress.analysis.curves import CURVE_TITLES
-from realtime_stress.analysis.html import NO_VALUE, fixed, number, probability
-from realtime_stress.analysis.stats import ALPHA, MIN_PEOPLE, PAIR_ALPHA, Comparison, compare, smallest_p
+from realtime_stress.analysis.pages import scalp
+from realtime_stress.analysis.pages.html import NO_VALUE, fixed, number, probability
+from realtime_stress.analysis.stages.curves import CURVE_TITLES
+from realtime_stress.analysis.stats.comparisons import (
+    ALPHA,
+    MIN_PEOPLE,
+    PAIR_ALPHA,
+    Comparison,
+    compare,
+    smallest_p,
+)
 from realtime_stress.analysis.study import figures
 from realtime_stress.analysis.study.asymmetry import AsymmetryGroup, asymmetry_groups
 from realtime_stress.analysis.study.design import Contrast, Design

@@ -17,10 +17,10 @@ from realtime_stress.analysis.study.user_tables import (
     read_rows,
 )
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files import SUFFIXES
-from realtime_stress.sources.files.bids import BidsPerson, is_bids_folder, list_bids
-from realtime_stress.sources.files.corrections import Corrections
-from realtime_stress.sources.files.own_recording import is_own_recording, read_header
+from realtime_stress.formats import SUFFIXES
+from realtime_stress.formats.bids import BidsPerson, is_bids_folder, list_bids
+from realtime_stress.formats.corrections import Corrections
+from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
 from realtime_stress.stages import Span
 from realtime_stress.text import printable
 

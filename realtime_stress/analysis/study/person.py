@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from realtime_stress.analysis import curves
 from realtime_stress.analysis.batch import few_collections
 from realtime_stress.analysis.columns import (
     CONTEXT,
@@ -21,19 +20,20 @@ from realtime_stress.analysis.columns import (
     live_settings,
     with_measures,
 )
-from realtime_stress.analysis.html import quoted
-from realtime_stress.analysis.stage_signals import StageSignals
+from realtime_stress.analysis.pages.html import quoted
+from realtime_stress.analysis.stages import curves
+from realtime_stress.analysis.stages.signals import StageSignals
+from realtime_stress.analysis.stages.whole_stage import estimate_stages
+from realtime_stress.analysis.stats.time_series import serial_correlation
 from realtime_stress.analysis.study.design import Condition, paper_design
 from realtime_stress.analysis.study.people import Person, PersonFile
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary, pooled_means
-from realtime_stress.analysis.time_series import serial_correlation
-from realtime_stress.analysis.whole_stage import estimate_stages
 from realtime_stress.errors import InputError
+from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.protocols import interruptions, is_abandoned, mark_abandoned, results_by_stage
 from realtime_stress.reading import BANDS_HZ, CONFOUNDS
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files import open_recording
 from realtime_stress.stages import Restaged, Span, is_stage_marker, stage_key
 from realtime_stress.stream import Marker, MarkerKind, Recording
 

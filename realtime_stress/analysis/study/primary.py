@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from realtime_stress.analysis.columns import SCORES, ColumnInfo
-from realtime_stress.analysis.stats import false_discovery_rates, holm
-from realtime_stress.analysis.study.design import USUAL_PRIMARY, Contrast
-from realtime_stress.analysis.study.effects import (
+from realtime_stress.analysis.stats.comparisons import false_discovery_rates, holm
+from realtime_stress.analysis.stats.effects import (
     Association,
     Effect,
     Omnibus,
@@ -21,6 +20,7 @@ from realtime_stress.analysis.study.effects import (
     rank_correlation,
     within_person_correlation,
 )
+from realtime_stress.analysis.study.design import USUAL_PRIMARY, Contrast
 from realtime_stress.analysis.study.group import Group, stage_names
 from realtime_stress.errors import InputError
 from realtime_stress.stream import Floats

@@ -34,7 +34,7 @@ class _StoredOutcome:
     outcome: Outcome
 
 
-class Progress:
+class FinishedPeople:
     """Saves and loads the outcomes of the people who have been measured."""
 
     def __init__(self, folder: Path) -> None:

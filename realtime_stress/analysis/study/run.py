@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from realtime_stress.analysis.html import counted
+from realtime_stress.analysis.pages.html import counted
 from realtime_stress.analysis.study import tables
 from realtime_stress.analysis.study.design import Design
 from realtime_stress.analysis.study.findings import Findings, commonest_paper
@@ -14,7 +14,7 @@ from realtime_stress.analysis.study.group import Group, describe_stages
 from realtime_stress.analysis.study.page import StudyPage
 from realtime_stress.analysis.study.people import Person, PersonFile, find_people, with_scores
 from realtime_stress.analysis.study.person import Outcome, PersonJob, measure_person
-from realtime_stress.analysis.study.progress import Progress
+from realtime_stress.analysis.study.progress import FinishedPeople
 from realtime_stress.analysis.study.workers import run_here, run_on_dask
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
@@ -85,7 +85,7 @@ class Study:
         """Measure everyone who is not yet finished, and test the group. `on_progress` gets their count."""
         conditions = self.design.conditions if self.design else ()
         jobs = {each.name: PersonJob(each, self.settings, self.options, conditions) for each in self.people}
-        progress = Progress(self.out / PROGRESS)
+        progress = FinishedPeople(self.out / PROGRESS)
         finished = {name: outcome for name, job in jobs.items() if (outcome := progress.load(job))}
         if finished:
             log.info("Resuming: %s already measured.", counted(len(finished), "person is", "people are"))

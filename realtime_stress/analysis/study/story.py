@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from realtime_stress.analysis.columns import SCORES
-from realtime_stress.analysis.html import counted, listed, number, quoted
-from realtime_stress.analysis.stats import ALPHA, people_needed
+from realtime_stress.analysis.pages.html import counted, listed, number, quoted
+from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
 from realtime_stress.analysis.study.covariates import COVARIATES
 from realtime_stress.analysis.study.design import Contrast
 from realtime_stress.analysis.study.findings import Findings

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from realtime_stress.analysis.plotting import Picture, save_pictures
-from realtime_stress.analysis.stats import Comparison
-from realtime_stress.analysis.study.effects import Effect, Omnibus
+from realtime_stress.analysis.pages.plotting import Picture, save_pictures
+from realtime_stress.analysis.stats.comparisons import Comparison
+from realtime_stress.analysis.stats.effects import Effect, Omnibus
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.layout import Table

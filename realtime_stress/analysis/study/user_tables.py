@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files.text.dialect import encoding_of, line_blocks
+from realtime_stress.formats.text.dialect import encoding_of, line_blocks
 
 log = logging.getLogger(__name__)
 

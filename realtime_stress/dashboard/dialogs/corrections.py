@@ -8,11 +8,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QLayout, QTableWidget, QTableWidgetItem, QWidget
 
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.review import Review
+from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.widgets.common import button, clock, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files.corrections import Corrections, Note
+from realtime_stress.formats.corrections import Corrections, Note
 from realtime_stress.stages import Span
 
 _EXACT_TIME = Qt.ItemDataRole.UserRole

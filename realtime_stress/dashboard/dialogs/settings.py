@@ -8,17 +8,17 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QGridLayout, QLineEdit
 
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.remembered import remember_settings
 from realtime_stress.dashboard.widgets.common import Line, button, label, row, scrolling, tooltip
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model import Model
+from realtime_stress.ingest.profiles import bundled_profiles
+from realtime_stress.ingest.units import UNIT_NAMES
 from realtime_stress.settings import Settings
-from realtime_stress.sources.ingest.profiles import bundled_profiles
-from realtime_stress.sources.ingest.units import UNIT_NAMES
 from realtime_stress.stream import MAX_RATE_HZ
 
 INDEX_TITLES = {

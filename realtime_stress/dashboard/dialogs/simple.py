@@ -18,8 +18,8 @@ from PyQt6.QtWidgets import (
 
 from realtime_stress.analysis.history.people import checked_id
 from realtime_stress.dashboard.main_window import TITLE, MainWindow
-from realtime_stress.dashboard.messages import for_window
-from realtime_stress.dashboard.preferences import unused
+from realtime_stress.dashboard.model.messages import for_window
+from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
@@ -27,7 +27,7 @@ from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
 from realtime_stress.version import __version__
 
 if TYPE_CHECKING:
-    from realtime_stress.analysis.training import TrainingResult
+    from realtime_stress.analysis.training.train import TrainingResult
 
 PERSON_HINT = "Use a code such as P017, not a name."
 

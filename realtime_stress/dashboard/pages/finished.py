@@ -6,9 +6,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QWidget
 
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.messages import for_window
+from realtime_stress.dashboard.model.messages import for_window
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.recordings import SavedRecording
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.widgets.common import (
     button,
     card,

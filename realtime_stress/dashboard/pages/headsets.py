@@ -7,7 +7,7 @@ from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QListW
 
 from realtime_stress import liblsl
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.messages import explain, for_window
+from realtime_stress.dashboard.model.messages import explain, for_window
 from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources import osc

@@ -13,8 +13,8 @@ from realtime_stress.analysis.history.trends import setup_changes, trends
 from realtime_stress.dashboard.dialogs.simple import PersonDialog, confirmation
 from realtime_stress.dashboard.exports import RecordingFile, in_another_process, write_history
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.pages.base import Page
-from realtime_stress.dashboard.preferences import unused
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.common import (
     Line,

@@ -10,11 +10,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QWidget
 
 from realtime_stress.dashboard.actions import tool
-from realtime_stress.dashboard.feed import Feed
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.feed import Feed
+from realtime_stress.dashboard.model.plot_specs import OVERVIEW_PLOTS
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.base import RunPage
-from realtime_stress.dashboard.plot_specs import OVERVIEW_PLOTS
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.widgets.bars import Transport
 from realtime_stress.dashboard.widgets.common import Chips, Line, card, column, holder, label, row, scrolling
 from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine

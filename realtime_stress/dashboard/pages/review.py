@@ -10,8 +10,8 @@ from PyQt6.QtWidgets import QCheckBox, QListWidget
 
 from realtime_stress.dashboard.dialogs.corrections import CorrectionsDialog
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.pages.base import Page
-from realtime_stress.dashboard.review import Review
 from realtime_stress.dashboard.widgets.common import (
     Line,
     button,

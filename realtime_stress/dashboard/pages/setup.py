@@ -8,10 +8,10 @@ from pathlib import Path
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLayout, QPushButton, QWidget
 
 from realtime_stress.analysis.history.people import PersonFiles
-from realtime_stress.dashboard.feed import Feed
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.feed import Feed
+from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.pages.base import RunPage
-from realtime_stress.dashboard.run import MonitorRun
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.bars import FolderLine
 from realtime_stress.dashboard.widgets.common import Line, button, card, clock, column, label, row, scrolling

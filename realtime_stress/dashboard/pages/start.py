@@ -10,14 +10,14 @@ from PyQt6.QtWidgets import QGridLayout, QSpinBox, QWidget
 from realtime_stress.analysis.history.people import known_people
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog, SourceDetailsDialog
 from realtime_stress.dashboard.dialogs.simple import PERSON_HINT, PersonBox
-from realtime_stress.dashboard.launch import Launch
 from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.pages.headsets import HeadsetChooser
 from realtime_stress.dashboard.remembered import with_remembered_choices, with_remembered_index
 from realtime_stress.dashboard.widgets.bars import FolderLine
 from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row
+from realtime_stress.formats import SUFFIXES
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
-from realtime_stress.sources.files import SUFFIXES
 from realtime_stress.sources.simulator import demo_path
 
 DEMO_SPEED = 4.0

@@ -10,7 +10,7 @@ from PyQt6.QtGui import QFontMetrics, QMouseEvent, QPainter
 from PyQt6.QtWidgets import QComboBox, QFrame, QMenu, QSizePolicy, QSlider, QStyle, QToolButton, QWidget
 
 from realtime_stress.dashboard.actions import Actions, tool
-from realtime_stress.dashboard.messages import for_window
+from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import (
     LEFT,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtWidgets import QDialog
 
-from realtime_stress.dashboard.messages import explain
+from realtime_stress.dashboard.model.messages import explain
 from realtime_stress.dashboard.widgets.common import Part, button, column, label, row
 from realtime_stress.errors import InputError, RunError
 

@@ -5,9 +5,9 @@ import math
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QPen
 
+from realtime_stress.dashboard.model.wording import Remark, remark
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT, RIGHT, Canvas, fill, tooltip
-from realtime_stress.dashboard.wording import Remark, remark
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
 from realtime_stress.reading import Reading

@@ -9,12 +9,12 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QPainter, QPen
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from realtime_stress.dashboard.buffers import SPECTRUM_RANGE_HZ
-from realtime_stress.dashboard.feed import Feed, Snapshot
-from realtime_stress.dashboard.plot_specs import PULSE_PLOT, PlotSpec
+from realtime_stress.dashboard.model.buffers import SPECTRUM_RANGE_HZ
+from realtime_stress.dashboard.model.feed import Feed, Snapshot
+from realtime_stress.dashboard.model.plot_specs import PULSE_PLOT, PlotSpec
+from realtime_stress.dashboard.model.wording import heart_state, heart_values
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT, Canvas, Line, clock, column, label, row, tooltip
-from realtime_stress.dashboard.wording import heart_state, heart_values
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import BANDS_HZ, Reading
 from realtime_stress.stream import Floats

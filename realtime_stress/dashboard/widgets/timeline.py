@@ -8,8 +8,8 @@ from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QBrush, QColor, QMouseEvent, QPainter, QPen
 from pyqtgraph.functions import arrayToQPolygonF
 
-from realtime_stress.dashboard.buffers import stretches
-from realtime_stress.dashboard.feed import CALIBRATING, CONFOUNDED, STATES, UNRELIABLE, Feed, Marks
+from realtime_stress.dashboard.model.buffers import stretches
+from realtime_stress.dashboard.model.feed import CALIBRATING, CONFOUNDED, STATES, UNRELIABLE, Feed, Marks
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT
 from realtime_stress.dashboard.widgets.plots import Plot, draw_curve

@@ -14,7 +14,7 @@ from PyQt6.QtGui import QColor, QPainter, QPen
 from PyQt6.QtWidgets import QComboBox, QFrame
 from pyqtgraph.functions import create_qpolygonf, ndarray_from_qpolygonf
 
-from realtime_stress.dashboard.buffers import TRACE_SPAN_S, stretches
+from realtime_stress.dashboard.model.buffers import TRACE_SPAN_S, stretches
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import (
     CENTRE,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from realtime_stress.errors import InputError, SourceNotFound
-from realtime_stress.sources.brainflow.boards import PLAYBACK, STREAMING, Board, board_shim, find_board
+from realtime_stress.ingest.brainflow_boards import PLAYBACK, STREAMING, Board, board_shim, find_board
 from realtime_stress.sources.ports import serial_devices
 
 

@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from realtime_stress.errors import InputError
-from realtime_stress.liblsl import lsl_clock
-from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.brainflow.boards import (
+from realtime_stress.ingest.brainflow_boards import (
     PLAYBACK,
     SYNTHETIC,
     Board,
@@ -20,15 +18,17 @@ from realtime_stress.sources.brainflow.boards import (
     board_shim,
     find_board,
 )
+from realtime_stress.ingest.live import Block, LiveFeed, joined
+from realtime_stress.ingest.metadata import describe
+from realtime_stress.ingest.sensors.companions import SensorDecoder, interleave_sensors
+from realtime_stress.liblsl import lsl_clock
+from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.brainflow.parameters import (
     board_params,
     connection_error,
     identity_notices,
     leads_to_one_headset,
 )
-from realtime_stress.sources.ingest.companions import SensorDecoder, interleave_sensors
-from realtime_stress.sources.ingest.live import Block, LiveFeed, joined
-from realtime_stress.sources.ingest.metadata import describe
 from realtime_stress.sources.ports import dongle_on, port_of
 from realtime_stress.stream import Event, Sensor, SensorChunk, SensorKind
 

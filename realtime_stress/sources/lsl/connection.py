@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from realtime_stress import liblsl
-from realtime_stress.sources.ingest.live import Block, joined
+from realtime_stress.ingest.live import Block, joined
 from realtime_stress.sources.lsl.inlet import Inlet, NoAnswer
 from realtime_stress.sources.lsl.resolve import ResolvedStream, StreamWatcher, search
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from realtime_stress import liblsl
-from realtime_stress.sources.ingest.live import Block, joined
-from realtime_stress.sources.ingest.metadata import MAX_CHANNELS, RawMetadata
+from realtime_stress.ingest.live import Block, joined
+from realtime_stress.ingest.metadata import MAX_CHANNELS, RawMetadata
 from realtime_stress.sources.lsl.resolve import ResolvedStream, search
 
 ANSWER_S = 3.0

@@ -13,8 +13,8 @@ import numpy as np
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files.annotations import Annotation, stage_markers
-from realtime_stress.sources.ingest.markers import code_text, one_hot_annotations
+from realtime_stress.formats.annotations import Annotation, stage_markers
+from realtime_stress.ingest.markers import code_text, one_hot_annotations
 from realtime_stress.sources.lsl.inlet import ANSWER_S, read_metadata
 from realtime_stress.sources.lsl.resolve import SEARCH_S, ResolvedStream, resolved
 from realtime_stress.stages import MarkerQueue, is_stage_marker

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from realtime_stress import liblsl
-from realtime_stress.sources.ingest.companions import sensor_kind
+from realtime_stress.ingest.sensors.companions import sensor_kind
 from realtime_stress.stream import MIN_RATE_HZ, SensorKind
 from realtime_stress.text import printable
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError
-from realtime_stress.sources.ingest.clock import StampRepair
-from realtime_stress.sources.ingest.companions import SensorDecoder, device_match, stream_sensors
-from realtime_stress.sources.ingest.live import Block
+from realtime_stress.ingest.live import Block
+from realtime_stress.ingest.sensors.companions import SensorDecoder, device_match, stream_sensors
+from realtime_stress.ingest.timing.clock import StampRepair
 from realtime_stress.sources.lsl.connection import Connection, Identity, Selection
 from realtime_stress.sources.lsl.inlet import NoAnswer, working_inlets
 from realtime_stress.sources.lsl.resolve import ResolvedStream, StreamWatcher, listing, search

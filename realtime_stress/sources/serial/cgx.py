@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.errors import InputError
+from realtime_stress.ingest.live import Block
+from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.ingest.live import Block
-from realtime_stress.sources.ingest.metadata import RawMetadata
 from realtime_stress.sources.serial.source import SerialSource
 from realtime_stress.stream import Chunk, Event, Floats, Sensor, SensorChunk, SensorKind, StreamInfo
 

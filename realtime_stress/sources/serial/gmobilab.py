@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 import serial
 
+from realtime_stress.ingest.live import Block
+from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.ingest.live import Block
-from realtime_stress.sources.ingest.metadata import RawMetadata
 from realtime_stress.sources.serial.source import SerialSource
 from realtime_stress.stream import Floats, StreamInfo
 

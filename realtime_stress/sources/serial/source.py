@@ -13,12 +13,12 @@ import numpy as np
 import serial
 
 from realtime_stress.errors import InputError, SourceNotFound
+from realtime_stress.ingest.live import Block, LiveFeed, joined
+from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.liblsl import lsl_clock
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.ingest.live import Block, LiveFeed, joined
-from realtime_stress.sources.ingest.metadata import RawMetadata
 from realtime_stress.sources.ports import dongle_on, port_of
-from realtime_stress.sources.receiver import DamageReport, Receiver, stamps_from_arrivals
+from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals
 from realtime_stress.stream import Chunk, Event, Floats, StreamInfo
 
 WAIT_S = 10.0
@@ -52,7 +52,7 @@ class SerialSource(ABC):
         """How often bytes had to be skipped, which the subclass counts."""
         self.clock = lsl_clock()
         self._report = DamageReport("Damaged data from the amplifier was skipped. Times so far: {}.")
-        self._receiver: Receiver[bytes] | None = None
+        self._receiver: ReceivingThread[bytes] | None = None
         self._last_arrival = self.clock()
         self._tries = self._restarts = 0
         self._closed = False
@@ -187,7 +187,7 @@ class SerialSource(ABC):
 
     def _open(self, baud: int) -> None:
         self._port = self.open_port(baud)
-        self._receiver = Receiver(self._read_port, self.clock)
+        self._receiver = ReceivingThread(self._read_port, self.clock)
         self.start()
 
     def open_port(self, baud: int, *, flow_control: bool | None = None) -> serial.Serial:

@@ -11,10 +11,10 @@ from realtime_stress.analysis.history.results import _recovery
 from realtime_stress.analysis.history.trends import setup_changes, trends
 from realtime_stress.cli.main import main
 from realtime_stress.errors import InputError
+from realtime_stress.formats.corrections import Corrections
 from realtime_stress.protocols.markers import marker_text
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
-from realtime_stress.sources.files.corrections import Corrections
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stages import Span

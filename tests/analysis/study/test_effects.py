@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from realtime_stress.analysis.study.effects import (
+from realtime_stress.analysis.stats.effects import (
     friedman,
     group_effect,
     paired_effect,

@@ -7,7 +7,7 @@ import pytest
 
 from realtime_stress.analysis.study.people import Person, PersonFile, Score, find_people, with_scores
 from realtime_stress.errors import InputError
-from realtime_stress.sources.files.corrections import Corrections
+from realtime_stress.formats.corrections import Corrections
 from realtime_stress.stages import Span
 from tests.support import ROOT
 

@@ -12,8 +12,8 @@ from realtime_stress.analysis.study import run as study_run
 from realtime_stress.analysis.study.people import Person, PersonFile
 from realtime_stress.analysis.study.person import PersonJob, fingerprint, measure_person
 from realtime_stress.estimators import catalogue, families
+from realtime_stress.formats.corrections import Corrections
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.sources.files.corrections import Corrections
 from realtime_stress.stages import Span
 from replay_data.make import write
 from tests.analysis.support import person, results, study, write_group

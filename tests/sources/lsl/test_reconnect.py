@@ -9,8 +9,8 @@ import pytest
 
 from realtime_stress import liblsl
 from realtime_stress.errors import SourceNotFound
+from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.settings import SourceOptions
-from realtime_stress.sources.ingest.metadata import RawMetadata
 from realtime_stress.sources.lsl.connection import Connection, Identity
 from realtime_stress.sources.lsl.inlet import Inlet
 from realtime_stress.sources.lsl.resolve import ResolvedStream, search

@@ -1,0 +1,1 @@
+"""Estimates and curves over the stages of a recording."""

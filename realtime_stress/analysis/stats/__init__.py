@@ -1,0 +1,1 @@
+"""The statistics of reports and studies."""

@@ -1,0 +1,1 @@
+"""Trains a personal model, and tests it on blocks that it has not seen."""

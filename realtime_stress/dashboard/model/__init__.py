@@ -1,0 +1,1 @@
+"""The data and the state behind the window. Nothing here imports Qt."""

@@ -1,0 +1,232 @@
+"""Starts a protocol or biofeedback in the participant's window, and gives the operator its controls."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PyQt6.QtCore import QObject, Qt, pyqtSignal
+from PyQt6.QtWidgets import QFrame
+
+from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
+from realtime_stress.biofeedback.run import FeedbackRun, Phase, sham_from
+from realtime_stress.dashboard.participant.feedback_dialog import FeedbackDialog
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.protocol_dialog import ProtocolChoice, ProtocolDialog
+from realtime_stress.dashboard.participant.window import ParticipantWindow
+from realtime_stress.dashboard.theme import ThemeManager
+from realtime_stress.dashboard.widgets.common import Line, button, clock, row
+from realtime_stress.formats import open_recording
+from realtime_stress.pipeline import compile_kernels
+from realtime_stress.protocols.screens import Message, Paused, Rating
+from realtime_stress.reading import Reading
+from realtime_stress.session import ConnectionState, Session, Status
+from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.stream import Chunk, Marker, SensorChunk
+
+if TYPE_CHECKING:
+    from realtime_stress.dashboard.main_window import MainWindow
+
+BIOFEEDBACK = "biofeedback"
+
+Prepare = Callable[[bool], object]
+"""Gets the monitor ready, and starts a recording if its argument is true."""
+
+
+class OperatorBar(QFrame):
+    """Shows the stage and the time left, with buttons that pause, repeat, skip and stop."""
+
+    def __init__(self, theme: ThemeManager) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self._shown: ParticipantWindow | FeedbackWindow | None = None
+        self.stage, self.time_left = Line(theme, 15, bold=True), Line(theme, 14)
+        self.pause = button("Pause", partial(self._command, ParticipantWindow.toggle_pause))
+        self.repeat = button("Repeat stage", partial(self._command, ParticipantWindow.repeat))
+        self.skip = button("Skip stage", partial(self._command, ParticipantWindow.skip))
+        self.stop = button("Stop", lambda: self._shown and self._shown.abort())
+        buttons = (self.pause, self.repeat, self.skip, self.stop)
+        for each in buttons:
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # A key meant for the task must not press one.
+        layout = row((self.stage, 2), (self.time_left, 3), *buttons)
+        layout.setContentsMargins(12, 4, 6, 4)
+        self.setLayout(layout)
+        self.hide()
+
+    def show_state(self, window: ParticipantWindow | FeedbackWindow | None) -> None:
+        self._shown = window
+        self.setVisible(window is not None)
+        for each in (self.pause, self.repeat, self.skip):
+            each.setVisible(isinstance(window, ParticipantWindow))
+        if isinstance(window, ParticipantWindow):
+            self._show_protocol(window)
+        elif window:
+            self._show_feedback(window)
+
+    def _command(self, command: Callable[[ParticipantWindow], None]) -> None:
+        if isinstance(window := self._shown, ParticipantWindow):
+            command(window)
+            window.activateWindow()  # The click took the keyboard from the participant.
+
+    def _show_protocol(self, window: ParticipantWindow) -> None:
+        run, progress = window.run, window.progress()
+        state = ""
+        match run.screen:
+            case Paused(for_signal=for_signal):
+                state = "Waiting for the signal. " if for_signal else "Paused. "
+            case Message():
+                state = "Instructions are showing. "
+            case Rating():
+                state = "Ratings are showing. "
+        if run.ended:
+            self.stage.set_text("The protocol has ended")
+            self.time_left.set_text("The participant is reading the last page.")
+        else:
+            self.stage.set_text(f"Stage {progress.number} of {progress.count}: {progress.stage.name}")
+            left = f"{clock(progress.stage_left_s)} left, and {clock(progress.total_left_s)} in all"
+            self.time_left.set_text(state + left)
+        earlier = run.repeatable is not None and run.repeatable is not progress.stage
+        self.pause.setText("Go on" if isinstance(run.screen, Paused) else "Pause")
+        self.repeat.setText("Repeat last stage" if earlier else "Repeat stage")
+        self.repeat.setEnabled(run.repeatable is not None)
+        self.pause.setEnabled(not run.ended)
+        self.skip.setEnabled(not run.ended)
+        self.stop.setText("Close" if run.ended else "Stop")
+        self.stop.setEnabled(not (run.ended and run.debriefing))  # Only the participant closes a debriefing.
+
+    def _show_feedback(self, window: FeedbackWindow) -> None:
+        run = window.run
+        states = {
+            Phase.WAITING: "Instructions are showing.",
+            Phase.REST: "The opening rest sets the target.",
+            Phase.TRAINING: f"{clock(run.plan.duration_s - run.training_s)} left.",
+            Phase.ENDED: "The participant is reading the result.",
+        }
+        self.stage.set_text(f"Biofeedback: {MEASURES[run.plan.measure].title}")
+        self.time_left.set_text(f"{states[run.phase]} {window.advice}")
+        self.stop.setText("Close" if run.result else "Stop")
+        self.stop.setEnabled(True)
+
+
+class ParticipantController(QObject):
+    """Opens and closes the participant's window, and passes the readings on to it."""
+
+    finished = pyqtSignal(str, bool, arguments=["name", "completed"])
+    """The protocol's name or BIOFEEDBACK, and whether it ran to its end. Sent as its window closes."""
+
+    def __init__(self, main_window: "MainWindow") -> None:
+        super().__init__()
+        self.bar = OperatorBar(main_window.theme)
+        self.window: ParticipantWindow | FeedbackWindow | None = None
+        self._main_window = main_window
+        self._plan = FeedbackPlan()
+        self._preparing: object = None  # Identifies the biofeedback run that is being set up.
+
+    @property
+    def active(self) -> bool:
+        return self.window is not None or self._preparing is not None
+
+    @property
+    def owed_debriefing(self) -> str:
+        """What the participant still has to be told, if the window were to close now."""
+        return self.window.run.debriefing if isinstance(self.window, ParticipantWindow) else ""
+
+    def ask_protocol(self, session: Session, played: bool, prepare: Prepare, preselect: str = "") -> None:
+        def start(choice: ProtocolChoice) -> None:
+            prepare(choice.record)
+            window = ParticipantWindow(
+                choice.protocol, session.mark, choice.seed, wait_for_signal=choice.wait_for_signal
+            )
+            self._open(window)
+
+        recording = bool(session.status.recording)
+        self._main_window.open_dialog(ProtocolDialog(self._main_window, recording, played, start, preselect))
+
+    def ask_feedback(self, session: Session, settings: Settings, prepare: Prepare) -> None:
+        start = partial(self._prepare_feedback, session, settings, prepare)
+        recording = bool(session.status.recording)
+        self._main_window.open_dialog(
+            FeedbackDialog(self._main_window, session.info, self._plan, recording, start)
+        )
+
+    def update(self, readings: Sequence[Reading], status: Status) -> None:
+        """Pass on the readings since the last frame, and the state of the connection."""
+        if window := self.window:
+            for reading in readings:
+                window.show_reading(reading)
+            window.signal.connected = status.connection is not ConnectionState.LOST
+            if status.ended and not _has_ended(window):
+                window.abort()
+        self.bar.show_state(self.window)
+
+    def stop(self) -> None:
+        self._preparing = None
+        if self.window:
+            self.window.abort()
+
+    def _prepare_feedback(
+        self,
+        session: Session,
+        settings: Settings,
+        prepare: Prepare,
+        plan: FeedbackPlan,
+        sham_file: Path | None,
+        record: bool,
+    ) -> None:
+        """Make the run in the background, because a sham's recording has to be read first."""
+
+        def make_run() -> FeedbackRun:
+            compile_kernels(plan.settings())
+            sham = None
+            if sham_file:
+                sham = sham_from(open_recording(sham_file, SourceOptions()), sham_file.name, plan)
+            return FeedbackRun(plan, session.info, session.mark, sham=sham, mains_hz=settings.mains_hz)
+
+        def start(run: FeedbackRun) -> None:
+            prepare(record)
+            session.subscribe(run.feed, (Chunk, SensorChunk, Marker, Reading))
+            window = FeedbackWindow(run)
+            window.finished.connect(lambda: session.unsubscribe(run.feed))
+            self._open(window)
+
+        def done(outcome: FeedbackRun | Exception) -> None:
+            if self._preparing is not ticket:
+                return
+            self._preparing = None
+            self._main_window.banner.clear_news()
+            if isinstance(outcome, Exception):
+                self._main_window.show_error(outcome)
+            else:
+                self._main_window.try_step(partial(start, outcome))
+
+        self._plan = plan
+        self._preparing = ticket = object()
+        self._main_window.banner.inform("Getting the biofeedback ready.")
+        self._main_window.jobs.start(make_run, done, done)
+
+    def _open(self, window: ParticipantWindow | FeedbackWindow) -> None:
+        self.window = window
+        window.finished.connect(self._closed)
+        # It starts once the dialog has given the keyboard back, unless it has been stopped by then.
+        self._main_window.later(lambda: window.start() if self.window is window else None)
+
+    def _closed(self) -> None:
+        window, self.window = self.window, None
+        self.bar.show_state(None)
+        if window is None:
+            return
+        score = ""
+        if isinstance(window, ParticipantWindow):
+            what, name, completed = "protocol", window.run.protocol.name, window.run.completed
+        else:
+            result = window.run.result
+            what, name, completed = BIOFEEDBACK, BIOFEEDBACK, bool(result and result.completed)
+            if result and result.time_rewarded is not None:
+                score = f" Time in target: {result.time_rewarded:.0%}."
+        window.deleteLater()
+        self._main_window.banner.inform(f"The {what} {'is complete' if completed else 'was stopped'}.{score}")
+        self.finished.emit(name, completed)
+
+
+def _has_ended(window: ParticipantWindow | FeedbackWindow) -> bool:
+    return window.run.ended if isinstance(window, ParticipantWindow) else window.run.result is not None

@@ -1,0 +1,133 @@
+"""Reads a table's column of times as seconds, whatever its unit or notation."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.formats.text.dialect import Dialect, time_of_day_s
+from realtime_stress.ingest.timing.clock import measure_rate
+from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
+
+TIME_NAME = re.compile(
+    r".*(time|stamp|unix|clock).*|(t|ts|date|s|ms|secs?|seconds|millis|micros|elapsed)(\W.*)?"
+)
+UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+
+_PLAIN_TIME_NAME = re.compile(r"(\w+\W+)?(t|ts|time|time[ _]?stamps?|clock|elapsed)\W*", re.IGNORECASE)
+_STATED_UNITS = {
+    1e-3: r"ms|msecs?|millis\w*",
+    1e-6: r"[uµμ]s|micros\w*",
+    1e-9: r"ns|nanos\w*",
+    1.0: r"s|secs?|seconds?",
+    60.0: r"mins?|minutes?",
+}
+_MOSTLY_HELD = 0.97
+_HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
+
+
+@dataclass(frozen=True)
+class Clock:
+    column: int
+    unit_s: float | None
+    """The length of the column's unit in seconds, or None for times of day that are written as text."""
+
+
+class TimesOfDay:
+    """Converts times of day to seconds, block after block.
+
+    It unwraps them at midnight, at noon on a 12-hour clock, and at each hour of a spreadsheet's `mm:ss.0`.
+    """
+
+    def __init__(self) -> None:
+        self._last_s = np.nan
+
+    def seconds(self, cells: Sequence[str]) -> Floats:
+        known = {cell: time_of_day_s(cell) for cell in set(cells)}
+        seconds = np.array([known[cell] for cell in cells])
+        present = np.flatnonzero(np.isfinite(seconds))
+        if len(present):
+            period_s = _DAY_S / 2 if cells[present[0]].count(":") > 1 else _HOUR_S
+            first_s = seconds[present[0]] if np.isnan(self._last_s) else self._last_s
+            seconds[present] = np.unwrap([first_s, *seconds[present]], period=period_s)[1:]
+            self._last_s = seconds[present[-1]]
+        return seconds
+
+
+def advances(column: Floats) -> bool:
+    """Whether a column rises as times do: with few steps back, if any."""
+    present = column[np.isfinite(column)]
+    steps = np.diff(present)
+    return len(steps) > 0 and present[-1] > present[0] and (steps < 0).sum() < 0.2 * (steps > 0).sum()
+
+
+def is_unix_time(column: Floats) -> bool:
+    """Whether these are times since 1970, in any unit, that fall between 2001 and 2100."""
+    present = column[np.isfinite(column)]
+    return bool(len(present)) and any(
+        1e9 < np.median(present) / per_s < 4.1e9 for per_s in (1, 1e3, 1e6, 1e9)
+    )
+
+
+def stated_unit_s(name: str) -> float | None:
+    """Return the length in seconds of the unit of time that a column's name gives, as in `time (ms)`."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
+    return next(
+        (unit_s for unit_s, word in _STATED_UNITS.items() if re.search(rf"\b({word})\b", words)), None
+    )
+
+
+def passes_for_clock(name: str, values: Floats) -> bool:
+    """Whether a rising column is a time although its name does not say so.
+
+    A code, such as a block's number, is a whole number and stays the same for many rows.
+    """
+    if is_unix_time(values) or stated_unit_s(name):
+        return True
+    present = values[np.isfinite(values)]
+    return bool((np.diff(present) > 0).mean() > 0.5 and (not name or (present % 1).any()))
+
+
+def text_clock(column: int, lines: Sequence[str], dialect: Dialect) -> Clock | None:
+    return Clock(column, None) if advances(TimesOfDay().seconds(dialect.texts(lines, column))) else None
+
+
+def number_clock(column: int, name: str, times: Floats, rate_hz: float | None) -> tuple[Clock | None, str]:
+    """Work out the unit of a column of times. Also returns a notice, if the unit had to be guessed."""
+    per_unit = measure_rate(times) if advances(times) else None
+    if not per_unit:
+        return None, ""
+    if stated_s := stated_unit_s(name):
+        return Clock(column, stated_s), ""
+    if is_unix_time(times):
+        size = float(np.median(times[np.isfinite(times)]))
+        return Clock(column, next(unit_s for unit_s in UNITS_S.values() if size * unit_s < 1e10)), ""
+    if np.mean(np.diff(times) == 0) > _MOSTLY_HELD and not _PLAIN_TIME_NAME.fullmatch(name):
+        return None, f"The column {name} changes so seldom that it is taken for a code, and not for the time."
+    if 0.99 * MIN_RATE_HZ <= per_unit / _DAY_S <= MAX_RATE_HZ:
+        return Clock(column, _DAY_S), f"The column {name} is taken for the time in days, as in a spreadsheet."
+    if rate_hz:
+        # Losses and pauses lower the number of rows in a unit of time, but a plain count of rows is no clock.
+        least = 0.9 if abs(per_unit - 1) < 0.05 else 0.1
+        fitting = (unit_s for unit_s in UNITS_S.values() if least < per_unit / unit_s / rate_hz < 1.6)
+        if unit_s := next(fitting, None):
+            return Clock(column, unit_s), ""
+        return (
+            None,
+            f"The column {name} does not run at {rate_hz:g} Hz in any unit of time, so it is not used.",
+        )
+    if abs(per_unit - 1) < 0.05:
+        raise InputError(
+            f"the column {name} rises by 1 a row, which may be samples, milliseconds or seconds.\n"
+            "Give the rate, for example: --rate 250"
+        )
+    for unit, unit_s in UNITS_S.items():
+        # A step under 1 is read as seconds even if the rate is then too low, because tables of band powers
+        # are commoner than EEG at 2 kHz.
+        if per_unit > 1 or 0.1 * MIN_RATE_HZ <= per_unit / unit_s <= MAX_RATE_HZ:
+            notice = f"The column {name} is taken for the time in {unit}."
+            return Clock(column, unit_s), "" if unit_s == 1 else notice
+    return Clock(column, 1.0), ""

@@ -1,0 +1,1 @@
+"""XDF files: those of other programs, and our own recordings."""

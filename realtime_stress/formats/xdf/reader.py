@@ -1,0 +1,247 @@
+"""Reads the EEG, markers and sensors of another program's XDF file, and puts them on the recorder's clock."""
+
+import io
+import logging
+import struct
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.formats import timing
+from realtime_stress.formats.annotations import OWN_MARKER, Annotation
+from realtime_stress.formats.archives import File
+from realtime_stress.formats.recording import Block, Contents, block_samples, check_annotations
+from realtime_stress.formats.tracks import SensorTrack
+from realtime_stress.formats.xdf.chunks import MAGIC, ChunkWalker, SampleDecoder, StreamHeader, Tag
+from realtime_stress.formats.xdf.streams import choose_sensors, choose_streams, sensor_decoders
+from realtime_stress.ingest.markers import code_text, one_hot_annotations
+from realtime_stress.ingest.metadata import RawMetadata, find_profile
+from realtime_stress.settings import SourceOptions
+from realtime_stress.stream import Floats, SensorChunk
+
+MAX_STREAMS = 256
+
+_USUAL_RATE_HZ = 256.0
+# A marker may well come somewhat before the first sample, and name the stage that the signal begins in.
+_MOST_LEAD_S = 600
+_WAY_OUT = "Copy the file again, or export its EEG as EDF."
+_EMPTY_CHUNKS = (b"\1\0", b"\4" + bytes(4), b"\x08" + bytes(8))
+_STAMPS_HEADER = (
+    b"<info><name>stamps</name><channel_count>1</channel_count><nominal_srate>0</nominal_srate>"
+    b"<channel_format>int8</channel_format></info>"
+)
+_LONGEST_S = 1e12
+
+# What pyxdf says about the small file of `clock_corrections` would only puzzle the user.
+logging.getLogger("pyxdf").addHandler(logging.NullHandler())
+
+
+def read_xdf(path: File, options: SourceOptions) -> Contents:
+    index = XdfIndex(path)
+    eeg, marker_streams, named_sensors, notices = choose_streams(index.streams, options.stream)
+    header = index.streams[eeg]
+    if index.lost_bytes:
+        notices.append(f"{index.lost_bytes} bytes of the file are cut off or damaged; the rest is read.")
+
+    samples, ends = 0, array("d")
+    for stamps, _ in index.numbers(eeg):
+        samples += len(stamps)
+        ends.append(stamps[-1])
+    corrections = index.corrections(eeg, np.array(ends))
+    times_s = np.array(ends) + corrections
+
+    def overlaps(stream: int, what: str, stamps: Floats) -> bool:
+        if len(stamps) and len(times_s) and not _overlap(stamps, times_s):
+            notices.append(
+                f"The {what} of {index.streams[stream].name} are left out: none lies within the EEG. "
+                "The two programs may have used different clocks."
+            )
+            return False
+        return True
+
+    annotations: list[Annotation] = []
+    for stream in marker_streams:
+        found = index.annotations(stream)
+        annotations += found if overlaps(stream, "markers", np.array([a.onset_s for a in found])) else []
+        check_annotations(len(annotations))
+    sensors, sensor_notices = choose_sensors(index.streams, eeg, named_sensors)
+    notices += sensor_notices
+    tracks = [
+        track
+        for stream, on_head in sensors.items()
+        for track in index.tracks(stream, on_head=on_head)
+        if overlaps(stream, "samples", track.stamps)
+    ]
+
+    makers = (header.xml.findtext(f"desc/{tag}", "") for tag in ("manufacturer", "acquisition/manufacturer"))
+    hint = "\n".join([header.name, f"type:{header.type}", *makers])
+    labels, units, types = map(header.channel_field, ("label", "unit", "type"))
+    contents = Contents(
+        RawMetadata(header.name, labels, header.rate_hz or None, units, types, hint),
+        partial(_blocks, index, eeg, corrections),
+        samples,
+        span_s=times_s.item(-1) - times_s.item(0) if ends else 0.0,
+        annotations=annotations,
+        tracks=tracks,
+        notices=notices,
+    )
+    return contents if header.rate_hz or options.rate_hz else _with_measured_rate(contents, options)
+
+
+def _with_measured_rate(contents: Contents, options: SourceOptions) -> Contents:
+    stamps, _ = timing.first_stamps(contents.blocks())
+    if len(stamps) < timing.LEAST_ROWS or timing.rows_per_second(stamps) < timing.LEAST_ROWS_HZ:
+        return contents
+    choice = timing.choose_rate(stamps, None, None, find_profile(contents.metadata, options))
+    metadata = replace(contents.metadata, rate_hz=choice.rate_hz)
+    return replace(contents, metadata=metadata, notices=[*contents.notices, choice.notice])
+
+
+def _overlap(onsets_s: Floats, times_s: Floats) -> bool:
+    first_s, last_s = np.fmin.reduce(times_s), np.fmax.reduce(times_s)
+    return not ((onsets_s < first_s - _MOST_LEAD_S) | (onsets_s > last_s)).all()
+
+
+class XdfIndex:
+    """A file's headers and clock offsets, from one pass over it. Reading a stream takes another pass."""
+
+    def __init__(self, path: File) -> None:
+        self._path = path
+        self._offsets: dict[int, bytearray] = defaultdict(bytearray)
+        self.streams: dict[int, StreamHeader] = {}
+        """The headers of the streams that have samples, by stream id."""
+        headers: dict[int, StreamHeader] = {}
+        with path.open("rb") as file:
+            walker = ChunkWalker(file)
+            for tag, stream, content in walker:
+                if stream is None:
+                    continue
+                if stream not in headers:
+                    if tag == Tag.STREAM_HEADER:
+                        headers[stream] = _header(content)
+                    if len(headers) > MAX_STREAMS:
+                        raise InputError(f"it has more than the limit of {MAX_STREAMS} streams.\n{_WAY_OUT}")
+                elif tag == Tag.CLOCK_OFFSET and len(content) == 16:
+                    self._offsets[stream] += content
+                elif tag == Tag.SAMPLES and content not in _EMPTY_CHUNKS:
+                    self.streams[stream] = headers[stream]
+        self.lost_bytes = walker.lost_bytes
+
+    def corrections(self, stream: int, stamps: Floats) -> Floats:
+        """Return what to add to these stamps of a stream, to put them on the recorder's clock."""
+        return clock_corrections(stamps, np.frombuffer(self._offsets[stream], "<f8").reshape(-1, 2))
+
+    def numbers(self, stream: int) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the stamps and values of each chunk."""
+        decoded = map(SampleDecoder(self.streams[stream]).numbers, self._chunks(stream))
+        return ((stamps, values) for stamps, values in decoded if len(stamps))
+
+    def tracks(self, stream: int, *, on_head: bool) -> list[SensorTrack]:
+        """Read the sensors in a stream whole."""
+        decoders = sensor_decoders(self.streams[stream], on_head=on_head)
+        pieces: list[list[SensorChunk]] = [[] for _ in decoders]
+        for stamps, values in self.numbers(stream) if decoders else ():
+            for decoder, found in zip(decoders, pieces, strict=True):
+                found += filter(None, [decoder.decode(values, stamps)])
+        tracks = []
+        for found in filter(None, pieces):
+            corrections = self.corrections(stream, np.array([piece.stamps[-1] for piece in found]))
+            with np.errstate(invalid="ignore"):
+                stamps = np.concatenate(
+                    [p.stamps + shift for p, shift in zip(found, corrections, strict=True)]
+                )
+            values = np.concatenate([piece.values for piece in found])
+            tracks.append(SensorTrack.of(found[0].sensor, values, stamps))
+        return [track for track in tracks if len(track.stamps)]
+
+    def annotations(self, stream: int) -> list[Annotation]:
+        """Read a marker stream. A code of 0 is ignored, and so is a code that a sampled stream repeats."""
+        header, marks = self.streams[stream], []
+        decoder, previous = SampleDecoder(header), 0.0
+        is_one_hot = header.type.lower() == "annotations"
+        labels = header.channel_field("label")
+        for content in self._chunks(stream):
+            if header.channel_format == "string":
+                marks += [Annotation(stamp, 0.0, texts[0]) for stamp, texts in decoder.strings(content)]
+            else:
+                stamps, values = decoder.numbers(content)
+                for stamp, row in zip(stamps.tolist(), np.nan_to_num(values), strict=True):
+                    if is_one_hot:
+                        marks += [Annotation(stamp, s, text) for text, s in one_hot_annotations(labels, row)]
+                    elif (code := row.item(0)) and code != previous:
+                        marks.append(Annotation(stamp, 0.0, code_text(code)))
+                    previous = row.item(0) if header.rate_hz else 0.0
+            check_annotations(len(marks))
+        if header.xml.findtext("source_id", "").startswith("realtime-stress-"):
+            # Our own stream, recorded by another program, also tells of levels and quality.
+            marks = [mark for mark in marks if OWN_MARKER.fullmatch(mark.text)]
+        corrections = self.corrections(stream, np.array([mark.onset_s for mark in marks])).tolist()
+        return [mark._replace(onset_s=mark.onset_s + s) for mark, s in zip(marks, corrections, strict=True)]
+
+    def _chunks(self, stream: int) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            yield from (
+                c.content for c in ChunkWalker(file) if c.tag == Tag.SAMPLES and c.stream_id == stream
+            )
+
+
+def _header(content: bytes) -> StreamHeader:
+    try:
+        return StreamHeader.parse(content)
+    except InputError as error:
+        raise InputError(f"{error}\n{_WAY_OUT}") from error
+
+
+def _blocks(index: XdfIndex, stream: int, corrections: Floats) -> Iterator[Block]:
+    header = index.streams[stream]
+    enough = block_samples(header.rate_hz or _USUAL_RATE_HZ, header.channel_count)
+    pieces: list[tuple[Floats, Floats]] = []
+    count = 0
+    # The file may have grown since it was indexed.
+    for correction, (stamps, values) in zip(corrections, index.numbers(stream), strict=False):
+        with np.errstate(invalid="ignore"):
+            pieces.append((values, stamps + correction))
+        count += len(stamps)
+        if count >= enough:
+            yield _joined(pieces)
+            pieces, count = [], 0
+    if pieces:
+        yield _joined(pieces)
+
+
+def _joined(pieces: list[tuple[Floats, Floats]]) -> Block:
+    values, stamps = zip(*pieces, strict=True)
+    return Block(np.concatenate(values), np.concatenate(stamps))
+
+
+def clock_corrections(stamps: Floats, offsets: Floats) -> Floats:
+    """Return what to add to each of a stream's stamps. `offsets` has a time and a value in each row.
+
+    pyxdf fits the offsets robustly and finds resets of the clock, but loads a file whole. So it is given a
+    small one that holds nothing but these stamps and offsets.
+    """
+    corrections = np.zeros(len(stamps))
+    usable = np.abs(stamps) < _LONGEST_S
+    offsets = offsets[(np.abs(offsets) < _LONGEST_S).all(axis=1)]
+    if not (len(offsets) and usable.any()):
+        return corrections
+
+    import pyxdf
+
+    samples = np.zeros(usable.sum(), [("stamp_bytes", "u1"), ("stamp", "<f8"), ("value", "i1")])
+    samples["stamp_bytes"], samples["stamp"] = 8, stamps[usable]
+    chunks = [
+        (Tag.STREAM_HEADER, _STAMPS_HEADER),
+        (Tag.SAMPLES, struct.pack("<BQ", 8, len(samples)) + samples.tobytes()),
+        *((Tag.CLOCK_OFFSET, offset.tobytes()) for offset in offsets.astype("<f8")),
+    ]
+    file = MAGIC + b"".join(struct.pack("<BQHI", 8, len(body) + 6, tag, 1) + body for tag, body in chunks)
+    with np.errstate(all="ignore"):
+        (stream,), _ = pyxdf.load_xdf(io.BytesIO(file), dejitter_timestamps=False)
+    corrections[usable] = np.nan_to_num(stream["time_stamps"] - stamps[usable], posinf=0, neginf=0)
+    return corrections

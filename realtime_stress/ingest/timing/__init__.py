@@ -1,0 +1,1 @@
+"""The sampling rate and the lost samples, found from timestamps and packet counters."""
