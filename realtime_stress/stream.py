@@ -2,13 +2,16 @@
 
 Signal time is the number of samples so far, including lost ones, divided by the sampling rate. Everything
 that can change a reading travels in this one sequence, so a replay gives the readings that were shown live.
+A source without EEG delivers chunks too. They have no columns, and only advance signal time.
 """
 
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from enum import IntFlag, StrEnum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +24,8 @@ Floats = NDArray[np.float64]
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 16_384.0
 MAX_EEG_CHANNELS = 256
+NO_EEG_RATE_HZ = 100.0
+"""The rate at which signal time is counted in a source that has only sensors."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class SensorKind(StrEnum):
     """The device's own rating of each electrode, from 0 (no contact) to 1 (good). NaN means unknown."""
     IMPEDANCE = "impedance"
     """The impedance of each electrode, in kilo-ohms."""
+    SKIN = "skin"
+    """One column: skin conductance in microsiemens."""
 
 
 HEART_SENSORS = (SensorKind.ECG, SensorKind.PPG, SensorKind.RR)
@@ -86,6 +93,20 @@ class StreamInfo:
     """The sensors that are expected beside the EEG. Others may still appear later in the stream."""
     carrier_hz: float | None = None
     """The frequency of an impedance test signal in the EEG, which has to be removed for the readings."""
+    person: str = ""
+    """The wearer's ID, if a file states it."""
+    started: datetime | None = None
+    """When a file's first sample was taken, if it states that. Without a time zone, it is the local time."""
+    first_stamp: float = 0.0
+    """The time of a file's first sample on the file's own clock, in seconds."""
+
+    @property
+    def has_eeg(self) -> bool:
+        return bool(self.indices(ChannelKind.EEG))
+
+    @property
+    def has_skin(self) -> bool:
+        return any(each.kind == SensorKind.SKIN for each in self.sensors)
 
     @property
     def has_heart(self) -> bool:
@@ -162,6 +183,10 @@ class MarkerKind(StrEnum):
     """Something about the source or the recording that the user should know."""
 
 
+PIPELINE_NOTICE = "pipeline."
+"""The code of each notice that the pipeline makes begins with this."""
+
+
 @dataclass(frozen=True, slots=True)
 class Marker:
     """An event. It takes effect at its place in the sequence, between two chunks."""
@@ -172,6 +197,27 @@ class Marker:
     """Signal time. The pipeline fills it in."""
     stamp: float = math.nan
     """When it happened, on the clock of the chunks' stamps. NaN stands for the newest sample's stamp."""
+    code: str = ""
+    """What a notice is about, such as `samples_missing`. Programs go by this, since the text may change."""
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether the pipeline made this marker. A replay makes it anew, so it must not be fed back in."""
+        kinds = (MarkerKind.LEVEL, MarkerKind.QUALITY, MarkerKind.CONFOUND)
+        return self.kind in kinds or self.code.startswith(PIPELINE_NOTICE)
+
+    def fields(self) -> dict[str, Any]:
+        """Return the JSON object in the text, or an empty dict if the text is anything else."""
+        try:
+            parsed = json.loads(self.text)
+        except (ValueError, RecursionError):
+            return {}
+        return parsed if isinstance(parsed, dict) else {}
+
+
+def notice(code: str, text: str, time_s: float = math.nan, stamp: float = math.nan) -> Marker:
+    """Return a marker that tells the user something."""
+    return Marker(MarkerKind.NOTICE, text, time_s, stamp, code)
 
 
 Event = Chunk | SensorChunk | Marker
@@ -211,7 +257,10 @@ class Trace:
 
 
 class Recording(Protocol):
-    """A stored or simulated stream, which gives its events as fast as they are asked for."""
+    """A stored or simulated stream, which gives its events as fast as they are asked for.
+
+    All that is known about it, such as the person and the start, is in `info`, so a wrapper loses nothing.
+    """
 
     @property
     def info(self) -> StreamInfo: ...
@@ -222,10 +271,31 @@ class Recording(Protocol):
 
 
 class Source(Protocol):
-    """A stream that arrives in real time. One thread reads it."""
+    """A stream that arrives in real time. One thread reads it.
+
+    A class that inherits from this one has to give only `info`, `read`, `reconnect` and `close`.
+    """
+
+    info: StreamInfo
 
     @property
-    def info(self) -> StreamInfo: ...
+    def silent_s(self) -> float:
+        """How long the device had sent nothing when the source was last read."""
+        return 0.0
+
+    @property
+    def battery(self) -> float | None:
+        """The charge that is left, from 0 to 1, or None if the device has not reported it."""
+        return None
+
+    @property
+    def doubt(self) -> str:
+        """Why a sender that could replace the lost one may be another person's, or an empty text."""
+        return ""
+
+    def confirm_sender(self) -> None:
+        """Accept the sender that is in doubt, on the operator's word. Any thread may call this."""
+        return
 
     def read(self, timeout_s: float) -> list[Event] | None:
         """Wait for events. Returns an empty list after the timeout, and None once the stream has ended."""

@@ -98,6 +98,7 @@ class CorrectedRecording:
             self._markers += [Marker(MarkerKind.NOTE, n.text, stamp=n.time_s) for n in corrections.notes]
         if corrections.person is not None:
             self.person = corrections.person
+            info = replace(info, person=corrections.person)
         notices = [f"The stages and notes are as corrected in {file_name}."] if self._kinds else []
         self.info = replace(info, notices=(*info.notices, *notices))
 

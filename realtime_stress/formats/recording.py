@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,6 +66,8 @@ class Contents:
     """How many samples were lost before a row, if the reader knows all the gaps. If not, the counter and the
     stamps are searched for them."""
     use_triggers: bool = True
+    started: datetime | None = None
+    """When the first sample was taken, if the file states it apart from the stamps."""
     known_info: Mapping[str, Any] = field(default_factory=dict)
     """Fields of StreamInfo that the file states itself, which override what is worked out."""
 
@@ -138,6 +141,8 @@ class FileRecording:
         self.info = replace(
             resolved.info,
             duration_s=duration_s,
+            started=contents.started,
+            first_stamp=self.first_stamp,
             highpass_hz=max(highpasses_hz, default=None),
             has_baseline_stage=self._has_baseline_stage(),
             notices=(*notices, *self._bad_spans.notices, *info.notices),

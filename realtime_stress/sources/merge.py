@@ -132,12 +132,11 @@ class WithoutOwnHeart:
         """Do nothing, because this input holds nothing open."""
 
 
-class MergedSource:
+class MergedSource(Source):
     """A headset with side inputs."""
 
     def __init__(self, source: Source, inputs: Sequence[SideInput]) -> None:
         self.info = _attach_all(source.info, inputs)
-        self.reconnect = source.reconnect
         self._source = source
         self._inputs = inputs
 
@@ -147,11 +146,18 @@ class MergedSource:
 
     @property
     def doubt(self) -> str:
-        return self._source.doubt if isinstance(self._source, LslSource) else ""
+        return getattr(self._source, "doubt", "")
 
     def confirm_sender(self) -> None:
         if isinstance(self._source, LslSource):
             self._source.confirm_sender()
+
+    @property
+    def battery(self) -> float | None:
+        return getattr(self._source, "battery", None)
+
+    def reconnect(self) -> bool:
+        return self._source.reconnect()
 
     def read(self, timeout_s: float) -> list[Event] | None:
         return _merged(self._source.read(timeout_s), self._inputs)

@@ -24,7 +24,17 @@ from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals
 from realtime_stress.stages import MarkerQueue
-from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, Sensor, SensorChunk, SensorKind
+from realtime_stress.stream import (
+    Chunk,
+    Event,
+    Floats,
+    Marker,
+    MarkerKind,
+    Sensor,
+    SensorChunk,
+    SensorKind,
+    Source,
+)
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +124,7 @@ def _messages(datagram: bytes) -> Iterator[bytes]:
         raise ValueError("this is no OSC message")
 
 
-class OscSource:
+class OscSource(Source):
     """The Source for `osc:PORT`. It accepts only the first sender of EEG, so two phones cannot mix."""
 
     def __init__(self, port_text: str, options: SourceOptions) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.liblsl import lsl_clock
 from realtime_stress.pipeline.pipeline import GAP_READINGS_S
-from realtime_stress.stream import Chunk, Event, Marker, Recording, SensorChunk
+from realtime_stress.stream import Chunk, Event, Marker, Recording, SensorChunk, Source
 
 _TICK_S = 0.02
 """The time between two deliveries, about that of a wireless headset."""
 
 
-class Player:
+class Player(Source):
     """A Source that gives a Recording's events at a chosen speed, stamped with the time of playing.
 
     One thread reads it, and any thread may pause it or change its speed. To go back, make a new Player and
@@ -23,7 +23,8 @@ class Player:
     """
 
     def __init__(self, recording: Recording, speed: float = 1.0) -> None:
-        self.info = recording.info
+        # What is played happens now, like any live run, whenever and from whom it was recorded.
+        self.info = replace(recording.info, person="", started=None, first_stamp=0.0)
         self._events = recording.events()
         self._held: Event | None = None
         self._clock = lsl_clock()

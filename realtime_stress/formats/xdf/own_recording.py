@@ -17,10 +17,28 @@ from realtime_stress.recording_format import SIGNATURE, RecordingHeader, Stream,
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stages import is_baseline
 from realtime_stress.storage import validated
-from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, Sensor, SensorChunk, StreamInfo
+from realtime_stress.stream import (
+    PIPELINE_NOTICE,
+    Chunk,
+    Event,
+    Floats,
+    Marker,
+    MarkerKind,
+    Sensor,
+    SensorChunk,
+    StreamInfo,
+)
 
-_DERIVED = {MarkerKind.LEVEL, MarkerKind.QUALITY, MarkerKind.CONFOUND}
-"""The pipeline makes these markers, so a replay must not be fed the stored ones."""
+# Recordings before version 3 store no codes, so the pipeline's notices in them are known by how they begin.
+_UNCODED_PIPELINE_NOTICES = (
+    "The baseline is short, so the range is wider",
+    "The baseline was restless, so the range is wider",
+    "This baseline does not say how much the wearer varies at rest",
+    "There is no usable heart signal, so the index goes on",
+    "The heart signal is back, and counts in the index again.",
+    "The baseline has no resting pulse, so the index comes from the EEG alone.",
+    "The signal does not look like EEG, or the headset reports no contact.",
+)
 _MAX_GAP_S = 366 * 86_400
 _NO_SAMPLES = "it ends before its first samples, so there is nothing to read."
 
@@ -60,6 +78,7 @@ class OwnRecording:
         self.person = header.person
         sensors = tuple(dict.fromkeys((*header.info.sensors, *reader.sensors.values())))
         info = replace(header.info, stored_settings=header.settings, sensors=sensors)
+        info = replace(info, person=header.person, started=header.started)
         if header.offset_s:
             info = calibrations.apply_to(info, header)
         if reader.lost_bytes:
@@ -73,8 +92,8 @@ class OwnRecording:
     def events(self) -> Iterator[Event]:
         with _reading(self._path, with_samples=True) as reader:
             for item in reader.items():
-                if isinstance(item, Marker) and item.kind not in _DERIVED:
-                    yield Marker(item.kind, item.text, stamp=item.stamp * self._time_factor)
+                if isinstance(item, Marker) and not item.is_derived:
+                    yield replace(item, time_s=math.nan, stamp=item.stamp * self._time_factor)
                 elif isinstance(item, Chunk) and self._scale is not None:
                     yield Chunk(item.values * self._scale, item.stamps * self._time_factor, item.missing)
                 elif isinstance(item, Chunk | SensorChunk):
@@ -147,6 +166,7 @@ class _Reader:
         self._channels = 0
         self._missing = 0
         self._stamp = math.nan
+        self._notice_code = ""
         self._unreadable_bytes = self._lost_bytes_before = 0
 
     @property
@@ -188,10 +208,14 @@ class _Reader:
                 if stream == Stream.LOG:
                     yield self._log_entry(dict(json.loads(text)))
                 else:
-                    time_s = self.samples / self._rate_hz
-                    yield Marker(
-                        *parse_marker(text), time_s, time_s - 1 / self._rate_hz + stamp - self._stamp
-                    )
+                    yield self._marker(*parse_marker(text), stamp)
+
+    def _marker(self, kind: MarkerKind, text: str, stamp: float) -> Marker:
+        code, self._notice_code = self._notice_code, ""
+        if kind == MarkerKind.NOTICE and not code and text.startswith(_UNCODED_PIPELINE_NOTICES):
+            code = f"{PIPELINE_NOTICE}uncoded"
+        time_s = self.samples / self._rate_hz
+        return Marker(kind, text, time_s, time_s - 1 / self._rate_hz + stamp - self._stamp, code)
 
     def _log_entry(self, entry: LogEntry) -> LogEntry:
         if self.header is None:
@@ -204,6 +228,8 @@ class _Reader:
             if not 0 < int(entry["missing"]) < _MAX_GAP_S * self._rate_hz:
                 raise ValueError("the gap is impossible")
             self._missing += int(entry["missing"])
+        elif "notice_code" in entry:
+            self._notice_code = validated(entry["notice_code"], str)
         elif "sensor" in entry:
             self.sensors[int(entry["stream"])] = validated(entry["sensor"], Sensor)
         return entry

@@ -18,7 +18,7 @@ from realtime_stress.sources.lsl.inlet import Inlet, NoAnswer, working_inlets
 from realtime_stress.sources.lsl.markers import MarkerStream
 from realtime_stress.sources.lsl.resolve import ResolvedStream, listing, search
 from realtime_stress.sources.lsl.sensors import SensorStreams
-from realtime_stress.stream import HEART_SENSORS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Event
+from realtime_stress.stream import HEART_SENSORS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Event, Source
 from realtime_stress.text import printable
 
 # How much signal to see before describing a stream, and how long to wait for it. A stream that declares its
@@ -30,7 +30,7 @@ _LONGEST_PULL_S = 0.25  # Samples that are held back have to be released even if
 _LONG_CHUNK_S, _ANNOTATION_WAIT_S = 0.1, 0.03
 
 
-class LslSource:
+class LslSource(Source):
     """A Source for an LSL stream. `name` is its name or source_id, or empty for the only EEG stream."""
 
     def __init__(self, name: str, options: SourceOptions) -> None:
