@@ -1,82 +1,18 @@
-"""The people of a recordings folder: what each keeps between visits, and how to export or remove it."""
+"""Finds all that a recordings folder holds of one person, to assign, export or remove it."""
 
-import hashlib
-import json
-import re
 import shutil
 import zipfile
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from realtime_stress.analysis.history.catalog import Catalog, Entry, scan
+from realtime_stress.analysis.history.catalog import Catalog, scan
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.formats.corrections import Corrections, corrections_path
 from realtime_stress.formats.xdf.own_recording import is_own_recording
-from realtime_stress.storage import atomic_file, check_format, load_json, validated, write_atomically
+from realtime_stress.people import PersonFiles, checked_id, known_people
+from realtime_stress.storage import atomic_file
 
-FORMAT = "realtime-stress person"
-VERSION = 1
-PEOPLE_FOLDER = "people"
-PERSON_FILE = "person.json"
-
-
-@dataclass(frozen=True)
-class _StoredPerson:
-    person: str
-    channel_names: dict[str, str] = field(default_factory=dict)
-
-    @classmethod
-    def load(cls, path: Path) -> "_StoredPerson":
-        def from_dict(stored: Mapping[str, Any]) -> "_StoredPerson":
-            check_format(stored, FORMAT, VERSION)
-            return validated(stored, cls)
-
-        return load_json(path, "person's file", from_dict)
-
-
-def checked_id(text: str) -> str:
-    """Return an ID as it is stored: any text, without the spaces around it."""
-    if not text.strip():
-        raise InputError("the person's ID is empty.\nGive a code such as P017, and preferably no name.")
-    return text.strip()
-
-
-class PersonFiles:
-    """One person's channel names, last baseline and personal model, in a folder beside the recordings."""
-
-    def __init__(self, folder: Path, person: str) -> None:
-        self.person = checked_id(person)
-        # The ID is free text. The hash keeps IDs apart that differ only in letter case or in odd characters.
-        readable = re.sub(r"[^A-Za-z0-9]+", "-", self.person)[:40].strip("-") or "person"
-        unique = hashlib.sha256(ascii(self.person).encode()).hexdigest()[:8]
-        self.folder = folder / PEOPLE_FOLDER / f"{readable}-{unique}"
-        self.baseline_path = self.folder / "baseline.json"
-        self.model_path = self.folder / "model.json"
-        self._path = self.folder / PERSON_FILE
-
-    def create(self) -> None:
-        """Make the person known in this folder, unless they already are."""
-        if not self._path.exists():
-            self.save_channel_names({})
-
-    def channel_names(self) -> dict[str, str]:
-        return _StoredPerson.load(self._path).channel_names if self._path.exists() else {}
-
-    def save_channel_names(self, names: Mapping[str, str]) -> None:
-        stored = {"format": FORMAT, "version": VERSION} | asdict(_StoredPerson(self.person, dict(names)))
-        write_atomically(self._path, json.dumps(stored, indent=2) + "\n")
-
-
-def known_people(folder: Path, entries: Iterable[Entry] = ()) -> list[str]:
-    """Return everyone who has files of their own in this folder, or one of these recordings."""
-    people = {entry.person for entry in entries}
-    for path in (folder / PEOPLE_FOLDER).glob(f"*/{PERSON_FILE}"):
-        with suppress(InputError):  # The fault is reported when that person's file is needed.
-            people.add(_StoredPerson.load(path).person)
-    return sorted(people - {""}, key=str.casefold)
+__all__ = ["PersonFiles", "checked_id", "known_people"]
 
 
 def assign(recording: Path, person: str) -> None:

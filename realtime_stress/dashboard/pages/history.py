@@ -170,7 +170,11 @@ class HistoryPage(Page):
             self._window.banner.inform(" ".join(catalog.problems))
 
     def _known_people(self) -> list[str]:
-        return people.known_people(self.catalog.folder, self.catalog.entries) if self.catalog else []
+        return (
+            people.known_people(self.catalog.folder, (e.person for e in self.catalog.entries))
+            if self.catalog
+            else []
+        )
 
     def _chosen(self) -> list[Entry]:
         lines = {index.row() for index in self.table.selectedIndexes()}
