@@ -69,7 +69,8 @@ class RecordingHeader:
 
     def to_dict(self) -> dict[str, Any]:
         source = asdict(self.info)
-        del source["duration_s"], source["stored_settings"]
+        for name in ("duration_s", "stored_settings", "person", "started", "first_stamp"):
+            del source[name]
         return {
             "format": FORMAT,
             "version": VERSION,

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from realtime_stress.errors import InputError
 from realtime_stress.storage import validated
 
 DEFAULT_BASELINE_S = 60.0
-INDICES = ("default", "classic", "rg", "model")
+INDICES = ("default", "ratios", "classic", "rg", "model")
+AVERAGE_REFERENCE = "average"
+
+Eyes = Literal["open", "closed"]
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,14 @@ class SourceOptions:
     """A separate heart sensor: `lsl:NAME`, `ble`, `ble:NAME` or a file."""
     scale_uv: float | None = None
     """Microvolts for each count, where the EEG values are the converter's raw counts."""
+    skin: str | None = None
+    """A separate sensor of skin conductance: `lsl:NAME` or a file."""
+    heart_offset_s: float | None = None
+    """How long after the source's first sample a heart file begins. It overrules the clocks of both."""
+    heart_column: str | None = None
+    """The column of a heart file that holds the signal: its heading, or its position from 1."""
+    skin_column: str | None = None
+    """The same for a file of skin conductance."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,7 @@ class Settings:
     """With None, both 50 and 60 Hz are removed."""
     index: str = "default"
     use_blinks: bool = False
+    """The default index always reads blinking, so this turns the index `default` into `ratios`."""
     measures: tuple[str, ...] = ()
     infraslow_window_s: float = 180.0
     sobi: bool = False
@@ -54,9 +66,24 @@ class Settings:
     """The content of a baseline file, used in place of the first calibration."""
     model: Mapping[str, Any] | None = None
     """The content of a personal model's file."""
-    use_heart: bool = False
+    use_heart: bool | None = None
+    """With None, the default index uses a heart signal if there is one, and the other indices do not."""
+    use_skin: bool = True
+    """Whether the default index uses skin conductance if there is any."""
+    eyes: Eyes | None = None
+    """The eyes during the baseline. With None, a marker tells, or else they are inferred from the signal."""
+    keep_artifacts: bool = False
+    """Whether the signal is clean already, so that only lost, flat and railed samples are left out."""
+    reference: tuple[str, ...] = ()
+    """The electrodes whose mean is subtracted from every EEG channel, or `("average",)` for all of them."""
+    bands: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Further frequency bands, each with its name and its limits in hertz."""
 
     def __post_init__(self) -> None:
+        if self.index == "default" and self.use_blinks:
+            object.__setattr__(self, "index", "ratios")
+        if self.eyes not in (None, "open", "closed"):
+            raise InputError(f'the eyes are "open" or "closed", not {self.eyes!r}.')
         _require("the window", self.window_s, 1, 30)
         _require("the step", self.step_s, 0.02, self.window_s)
         _require("the infraslow window", self.infraslow_window_s, 40, 1800)

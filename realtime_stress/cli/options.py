@@ -48,6 +48,16 @@ def expand(paths: Iterable[Path]) -> list[Path]:
     return expanded
 
 
+def _finite(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not abs(number) <= 1e9:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from -1e9 to 1e9")
+    return number
+
+
 def _pairs(text: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for item in text.split(","):
@@ -82,6 +92,11 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="microvolts for each count, if the EEG values are raw counts")  # fmt: skip
     add("--heart", metavar="lsl:NAME|ble|FILE",
         help="a separate heart sensor: ECG, pulse or RR intervals")  # fmt: skip
+    add("--heart-column", metavar="NAME|NUMBER", help="the column of the heart file that holds the signal")
+    add("--heart-offset", dest="heart_offset_s", type=_finite, metavar="SECONDS",
+        help="how long after the source the heart file begins (negative: before it)")  # fmt: skip
+    add("--skin", metavar="lsl:NAME|FILE", help="a separate sensor of skin conductance")
+    add("--skin-column", metavar="NAME|NUMBER", help="the column of the skin file that holds the signal")
     add("--stream", metavar="EEG[,MARKERS]", help="which streams of an XDF file to use, by name")
 
 
@@ -116,13 +131,19 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
         help="calibrate on the first SECONDS (default: the stage named baseline, else 60)")  # fmt: skip
     add("--load-baseline", type=Path, metavar="FILE.json", help="use a saved baseline; do not calibrate")
     add("--mains", dest="mains_hz", type=float, choices=(50, 60), help="mains frequency (default: both)")
+    add("--eyes", choices=("open", "closed"),
+        help="the eyes during the baseline (default: as recorded, else inferred)")  # fmt: skip
     add("--index", choices=INDICES,
-        help="what drives the level: the default index, that of release 1.0.0 (classic), "
+        help="what drives the level: the default index, that of release 1.1.0 (ratios) or 1.0.0 (classic), "
         "plain relative gamma (rg), or the personal model of --model")  # fmt: skip
-    add(
-        "--use-blinks", action="store_const", const=True, help="add blink rate to the index, for screen tasks"
-    )
-    add("--use-heart", action="store_const", const=True, help="add the heart rate to the index")
+    add("--use-blinks", action="store_const", const=True,
+        help="add blinking to the index ratios, classic or rg; implies ratios if none is named")  # fmt: skip
+    add("--use-heart", action="store_const", const=True,
+        help="add the pulse to an index other than the default, which uses it anyway")  # fmt: skip
+    add("--no-heart", dest="use_heart", action="store_const", const=False,
+        help="leave the pulse out of the index")  # fmt: skip
+    add("--no-skin", dest="use_skin", action="store_const", const=False,
+        help="leave skin conductance out of the index")  # fmt: skip
     add("--measures", type=_names, metavar="NAMES|all", help="further measures, separated by commas")
     add("--model", dest="model_file", type=Path, metavar="FILE.json", help="apply a model from `train`")
     add("--sobi", action="store_const", const=True,
@@ -169,12 +190,18 @@ def source_options(args: argparse.Namespace) -> SourceOptions:
         events=getattr(args, "events", None),
         heart=args.heart,
         scale_uv=args.scale_uv,
+        skin=args.skin,
+        heart_offset_s=args.heart_offset_s,
+        heart_column=args.heart_column,
+        skin_column=args.skin_column,
     )
 
 
 def settings(args: argparse.Namespace, stored: Settings | None = None) -> Settings:
     """The options that were given, over the settings stored in a recording or else the defaults."""
     given = {item.name: getattr(args, item.name, None) for item in fields(Settings)}
+    if stored and args.index == "default":
+        stored = replace(stored, use_blinks=False)  # It would turn the index back into `ratios`.
     if args.load_baseline:
         from realtime_stress.index.baseline import Baseline
 

@@ -5,13 +5,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from msgspec import Meta
 
 from realtime_stress.errors import InputError
 from realtime_stress.montage import Montage
 from realtime_stress.reading import BANDS_HZ
+from realtime_stress.settings import Eyes
 from realtime_stress.storage import check_format, load_json, validated, write_atomically
 
 FORMAT = "realtime-stress baseline"
@@ -25,7 +26,6 @@ RANGES = ("rg", "asymmetry", "alpha", "blink_rate")
 # The bounds also keep out NaN and the infinities.
 Number = Annotated[float, Meta(ge=-1e30, le=1e30)]
 Magnitude = Annotated[float, Meta(ge=0, le=1e30)]
-Eyes = Literal["open", "closed"]
 
 
 @dataclass(frozen=True)

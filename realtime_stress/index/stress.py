@@ -35,6 +35,7 @@ first windows cannot swing the index.
 RATIO_WEIGHTS = {
     # Neighbouring bands drift together at rest, so the ratios between them are the steadiest, and count most.
     "default": {"gamma_over_alpha": 0.5, "theta_over_alpha": 1.0, "gamma_over_beta": 2.0},
+    "ratios": {"gamma_over_alpha": 0.5, "theta_over_alpha": 1.0, "gamma_over_beta": 2.0},
     "classic": {"gamma_over_alpha": 1.0, "theta_over_alpha": 1.0, "gamma_over_beta": 1.0},
     "rg": {"rg": 2.0},
 }

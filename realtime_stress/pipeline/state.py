@@ -91,7 +91,7 @@ class KernelState:
             exchange=np.zeros((), EXCHANGE),
             released=settings.has_released_index,
             model_sets_level=settings.index == "model",
-            uses_heart=settings.use_heart,
+            uses_heart=bool(settings.use_heart),
             first_band_column=layout.index[f"delta_{montage.names[0]}"],
             first_level_column=layout.index[LEVEL_COLUMNS[0]],
             held=np.zeros(kept),
