@@ -19,3 +19,8 @@ class UnknownElectrodes(InputError):
     def __init__(self, message: str, labels: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.labels = labels
+
+
+def cause_of(error: BaseException) -> str:
+    """Return what a library or the system says about an error, as a clause without a full stop."""
+    return str(getattr(error, "strerror", None) or error).strip().rstrip(".") or type(error).__name__

@@ -1,18 +1,25 @@
-"""Reads, validates and writes the small versioned files that users keep."""
+"""Creates files that are private and complete, and reads the small versioned files that users keep."""
 
+import atexit
 import codecs
 import errno
+import itertools
 import json
 import os
 import re
+import secrets
+import shutil
 import stat
+import sys
+import time
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from io import BufferedWriter, FileIO
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-from realtime_stress.errors import InputError, RunError
+from realtime_stress.errors import InputError, RunError, cause_of
 
 Stored = TypeVar("Stored")
 
@@ -29,29 +36,124 @@ _TYPE_WORDS = {
     "null": "empty",
 }
 _BOUND_WORDS = {" >= ": " of at least ", " <= ": " of at most ", " > ": " above ", " < ": " below "}
+_OWNER_READS_AND_WRITES = stat.S_IRUSR | stat.S_IWUSR
+_REPLACE_PATIENCE_S = 1.0
+
+_unfinished: set[Path] = set()
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder and those above it that are missing, each with the access that `set_access` gives."""
+    missing = itertools.takewhile(lambda each: not each.exists(), (folder, *folder.parents))
+    for each in reversed(list(missing)):
+        with suppress(FileExistsError):  # Another process has been quicker.
+            # On Windows, a private mode would cut the folder off from the permissions that it inherits.
+            each.mkdir(0o777 if sys.platform == "win32" else stat.S_IRWXU)
+            set_access(each)
+    if not folder.is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, "a file is in the place of the folder", str(folder))
+
+
+def create_file(path: Path) -> FileIO:
+    """Create a file, open for writing and reading, with the access that `set_access` gives.
+
+    Raises FileExistsError if there is one already.
+    """
+    file = FileIO(path, "x+", opener=lambda name, flags: os.open(name, flags, _OWNER_READS_AND_WRITES))
+    set_access(path)
+    return file
+
+
+def set_access(path: Path) -> None:
+    """Close a new file or folder to other users, unless the folder that it is in is shared on purpose.
+
+    A shared folder has the set-group-ID bit, and its group gets the same rights to what is made in it. On
+    Windows, everything inherits the permissions of its folder.
+    """
+    if sys.platform == "win32":
+        return
+    with suppress(OSError):  # Some drives, such as those with FAT, have no permissions.
+        above = path.parent.stat().st_mode
+        shared = above & (stat.S_ISGID | stat.S_IRWXG) if above & stat.S_ISGID else 0
+        if path.is_dir():
+            path.chmod(stat.S_IRWXU | shared)
+        else:
+            path.chmod(_OWNER_READS_AND_WRITES | shared & (stat.S_IRGRP | stat.S_IWGRP))
+
+
+@contextmanager
+def partial_beside(path: Path) -> Iterator[Path]:
+    """Give a hidden name beside `path` for a file or folder that is unfinished, and remove it afterwards.
+
+    It is also removed if the program ends while another thread is still writing it.
+    """
+    partial = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.partial")
+    _unfinished.add(partial)
+    try:
+        yield partial
+    finally:
+        _remove(partial)
+        _unfinished.discard(partial)
+
+
+@atexit.register
+def _remove_unfinished() -> None:
+    for partial in list(_unfinished):
+        _remove(partial)
+
+
+def _remove(partial: Path) -> None:
+    shutil.rmtree(partial, ignore_errors=True)
+    with suppress(OSError):
+        partial.unlink()
 
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once it is complete, so that a failure leaves the old one."""
-    partial = path.with_name(f".{path.name[:100]}.{os.getpid()}.partial")
+    with ExitStack() as stack:
+        try:
+            if path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "it is a folder")
+            make_folder(path.parent)
+            partial = stack.enter_context(partial_beside(path))
+            file = BufferedWriter(create_file(partial))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {cause_of(error)}.\nChoose another place.") from error
+        try:
+            with file:
+                yield file
+                file.flush()
+                sync_to_disk(file.fileno())
+            replace_file(partial, path)
+        except OSError as error:
+            raise RunError(f"could not finish {path}: {cause_of(error)}.") from error
+
+
+def sync_to_disk(descriptor: int) -> None:
+    """Wait until an open file is on the disk. Some network drives offer no such wait, which is no failure."""
     try:
-        if path.is_dir():
-            raise IsADirectoryError(errno.EISDIR, "it is a folder")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("wb")
+        os.fsync(descriptor)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.\nChoose another place.") from error
-    try:
-        with file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise RunError(f"could not finish {path}: {error.strerror or error}.") from error
-    finally:
-        partial.unlink(missing_ok=True)
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
+
+
+def replace_file(finished: Path, path: Path) -> None:
+    """Move a finished file to `path`. Raises RunError if the file there cannot be replaced, or OSError."""
+    # On Windows, a virus scanner or the search index holds a file for a moment, and a spreadsheet for good.
+    deadline = time.monotonic() + _REPLACE_PATIENCE_S
+    while True:
+        try:
+            finished.replace(path)
+            return
+        except PermissionError as error:
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"cannot replace {path}: it is open in another program, such as a spreadsheet, or it is "
+                    "read-only.\nClose it there and try again, or choose another name. It is unchanged."
+                ) from error
+        time.sleep(_REPLACE_PATIENCE_S / 10)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -91,9 +193,8 @@ def _read_at_most(path: Path, max_bytes: int) -> bytes | None:
     """Return a file's content, or None if it is larger than `max_bytes`. Raises OSError."""
     status = path.stat()
     if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
-        raise OSError(
-            errno.EINVAL, "it is a pipe or a device, not a file"
-        )  # Reading one could wait for ever.
+        # Reading a pipe or a device could wait for ever.
+        raise OSError(errno.EINVAL, "it is a pipe or a device, not a file")
     return path.read_bytes() if status.st_size <= max_bytes else None
 
 

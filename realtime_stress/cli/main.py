@@ -11,8 +11,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from realtime_stress.cli.output import reserve_standard_streams
+from realtime_stress.cli.output import reserve_standard_streams, use_unicode_output
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.stop_signals import stop_signals_interrupt
 from realtime_stress.version import __version__
 
 COMMANDS = {
@@ -32,11 +33,13 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     reserve_standard_streams()
+    use_unicode_output()
     arguments = list(sys.argv[1:] if argv is None else argv)
     args = _parser(arguments[0] if arguments else "").parse_args(arguments)
     _show_notices()
     try:
-        return int(args.run(args))
+        with stop_signals_interrupt():
+            return int(args.run(args))
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -84,6 +87,3 @@ def _show_notices() -> None:
     log = logging.getLogger("realtime_stress")
     log.setLevel(logging.INFO)
     log.handlers = [_Stderr()]
-    # A stage or file may have a name that the console's code page cannot show.
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")

@@ -1,4 +1,4 @@
-"""Keeps a blocked or closed stdout or stderr from holding up a live run."""
+"""Sets up stdout and stderr, so that neither garbles text, and a blocked one does not hold up a live run."""
 
 import io
 import os
@@ -25,7 +25,19 @@ def reserve_standard_streams() -> None:
     os.close(descriptor)
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
-            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
+
+
+def use_unicode_output() -> None:
+    """Write UTF-8 to a file or a pipe, unless the user has chosen an encoding with PYTHONIOENCODING.
+
+    Windows would use its old code page there, which lacks even the minus sign. A character that a terminal
+    cannot show becomes an escape, and never an error.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=None if is_settled else "utf-8", errors="backslashreplace")
 
 
 @contextmanager
