@@ -100,7 +100,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         monitor = Monitor(Launch(), PreferencesFile(Path(folder) / "choices.json"))
         player = Player(Simulator(labels=LABELS, rate_hz=RATE_HZ, endless=True))
-        monitor.controller.run = run = MonitorRun(Launch(outlets=False), player, Settings())
+        monitor.state.run = run = MonitorRun(Launch(outlets=False), player, Settings())
         run.session.start()
         monitor.controller.show_live()
         page = monitor.window.page

@@ -106,7 +106,7 @@ def take_pictures() -> None:
     save(monitor, "history.png")
 
     controller.review(Launch(str(demo_path())), controller.show_start, at_s=150)
-    until(lambda: not controller.busy and window.page.review.is_complete)
+    until(lambda: not controller.state.is_busy and window.page.review.is_complete)
     save(monitor, "review.png")
 
     controller.open(Launch(str(demo_path()), outlets=False), DEMO_AT_S)

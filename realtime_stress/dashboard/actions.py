@@ -2,12 +2,17 @@
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction, QKeySequence
-from PyQt6.QtWidgets import QMenu, QToolButton, QWidget
+from PyQt6.QtWidgets import QMenu, QWidget
+
+from realtime_stress.dashboard.model.state import Command, WindowState
+from realtime_stress.dashboard.widgets.common import PushButton
 
 
 class Actions:
     def __init__(self, window: QWidget) -> None:
         self._window = window
+        self.needs: dict[QAction, Command] = {}
+        """The command that the window's state must allow, for each action that is not always possible."""
         self.menu = menu = QMenu(window)
         self.record = self._add(menu, "Record", "Start or stop recording", "Ctrl+R")
         self.stage = self._add(menu, "Stage…", "Begin or end a stage", "S")
@@ -57,6 +62,33 @@ class Actions:
         self.slower = self._add(None, "Slower", "Play a file slower", "-")
         self.faster = self._add(None, "Faster", "Play a file faster", "+", "=")
 
+        for command, actions in {
+            Command.RECORD: [self.record],
+            Command.MARK: [self.stage, self.note],
+            Command.CHECK_CONTACT: [self.contact],
+            Command.RECALIBRATE: [self.recalibrate],
+            Command.SAVE_BASELINE: [self.save_baseline],
+            Command.LOAD_BASELINE: [self.load_baseline],
+            Command.START_OR_STOP_PROTOCOL: [self.protocol],
+            Command.START_EXERCISE: [self.biofeedback, self.personal_check],
+            Command.CHANGE_SETTINGS: [self.measures],
+            Command.CHANGE_VIEW: [self.view],
+            Command.PAUSE: [self.pause],
+            Command.SEEK: [self.back, self.forward],
+            Command.CHANGE_SPEED: [self.slower, self.faster],
+            Command.SHOW_HISTORY: [self.history],
+            Command.REVIEW: [self.review],
+            Command.EXPORT: [self.report, *self.export_menu.actions()],
+            Command.TRAIN: [self.train],
+            Command.FINISH: [self.finish],
+        }.items():
+            self.needs |= dict.fromkeys(actions, command)
+
+    def follow(self, state: WindowState) -> None:
+        """Enable the actions that are possible in this state."""
+        for action, command in self.needs.items():
+            action.setEnabled(state.can(command))
+
     def shortcut_table(self) -> list[tuple[str, str]]:
         """Return each shortcut with what it does."""
         return [(_keys(action), action.whatsThis()) for action in self._window.actions() if _keys(action)]
@@ -82,9 +114,20 @@ def _keys(action: QAction) -> str:
     return action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
 
 
-def tool(action: QAction) -> QToolButton:
-    """Return a button that follows the action's text and whether it is enabled."""
-    made = QToolButton()
-    made.setDefaultAction(action)
-    made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-    return made
+class ActionButton(PushButton):
+    """A button that triggers an action, and is enabled while that is. Without `text`, it has the action's."""
+
+    def __init__(self, action: QAction, text: str = "", role: str = "") -> None:
+        super().__init__()
+        self._action, self._text = action, text
+        self.setObjectName(role)
+        self.setAutoDefault(False)
+        self.setToolTip(action.toolTip())
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.clicked.connect(action.trigger)
+        action.changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        self.setText(self._text or self._action.text())
+        self.setEnabled(self._action.isEnabled())

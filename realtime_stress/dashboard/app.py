@@ -14,12 +14,14 @@ from PyQt6.QtWidgets import QApplication
 from realtime_stress.dashboard.commands import RunCommands
 from realtime_stress.dashboard.controller import MainController
 from realtime_stress.dashboard.file_commands import FileCommands
-from realtime_stress.dashboard.main_window import TITLE, MainWindow
+from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.pages.setup import BaselinePage
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.status import StatusPresenter
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.session import ConnectionState
@@ -50,9 +52,14 @@ class Monitor:
         logging.getLogger("realtime_stress").addHandler(self._warnings)
         self.window = window = MainWindow(preferences_file or PreferencesFile())
         self.controller = MainController(window, launch)
-        self.files = FileCommands(window, self.controller)
-        self.commands = RunCommands(window, self.controller, self.files.train)
-        self.status = StatusPresenter(window, self.controller, self.files)
+        self.state = self.controller.state
+        self.participant = ParticipantController(window)
+        window.add_bar(self.participant.bar)
+        self.files = FileCommands(window, window.action, self.controller)
+        self.commands = RunCommands(
+            window, window.action, self.participant, self.controller, self.files.train
+        )
+        self.status = StatusPresenter(window, self.state)
         self._reported_errors: set[str] = set()
         self._timer = QTimer(window)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -73,8 +80,9 @@ class Monitor:
         while self._warnings.waiting:
             window.banner.inform(self._warnings.waiting.popleft())
         controller.update()
-        self.status.refresh(self.commands.participant)
-        if controller.busy:
+        self.state.is_participant_busy = self.participant.active
+        self.status.refresh()
+        if self.state.is_busy:
             return
         run = controller.run
         if run:
@@ -102,7 +110,7 @@ class Monitor:
         self.controller.close_whole_file()
         self.window.page.close()
         logging.getLogger("realtime_stress").removeHandler(self._warnings)
-        if debriefing := self.commands.participant.owed_debriefing:
+        if debriefing := self.participant.owed_debriefing:
             log.warning("Please tell the participant: %s", debriefing)
 
     def raise_failures(self) -> None:
@@ -117,9 +125,9 @@ class Monitor:
             raise RunError("\n".join(filter(None, errors)))
 
     def _follow(self, run: MonitorRun) -> None:
-        window, controller, participant = self.window, self.controller, self.commands.participant
+        window, controller, participant = self.window, self.controller, self.participant
         status, readings = run.session.status, run.feed.take_new_readings()
-        if not controller.setting_up:
+        if not self.state.is_setting_up:
             for reading in readings:
                 # A beep would tell the participant what the protocol hides.
                 self.status.check_alert(
@@ -134,7 +142,7 @@ class Monitor:
 
     def _closing(self) -> None:
         self._timer.stop()
-        self.commands.participant.stop()
+        self.participant.stop()
         if self.controller.run:
             self.controller.run.session.request_stop()
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController, refuse_while_recording
 from realtime_stress.dashboard.dialogs import simple
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog
 from realtime_stress.dashboard.exports import RecordingFile
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.model.run import MonitorRun
-from realtime_stress.dashboard.pages.review import ReviewPage
-from realtime_stress.dashboard.pages.setup import ContactPage
+from realtime_stress.dashboard.model.state import WindowPhase
 from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import save_baseline
 from realtime_stress.stream import MarkerKind
@@ -29,20 +29,23 @@ class RunCommands:
     """
 
     def __init__(
-        self, window: MainWindow, controller: MainController, train: Callable[[RecordingFile], object]
+        self,
+        host: Host,
+        action: Actions,
+        participant: ParticipantController,
+        controller: MainController,
+        train: Callable[[RecordingFile], object],
     ) -> None:
-        self._window, self._controller, self._train = window, controller, train
-        self.participant = ParticipantController(window)
+        self._host, self._controller, self._train = host, controller, train
+        self.participant = participant
         self.participant.finished.connect(self._protocol_finished)
-        window.add_bar(self.participant.bar)
-        action = window.action
-        action.alert.triggered.connect(
-            lambda: window.open_dialog(simple.AlertDialog(window, self._set_alert))
+        action.alert.triggered.connect(lambda: host.open_dialog(simple.AlertDialog(host, self._set_alert)))
+        action.messages.triggered.connect(lambda: host.open_dialog(simple.messages(host)))
+        action.shortcuts.triggered.connect(
+            lambda: host.open_dialog(simple.shortcuts(host, action.shortcut_table()))
         )
-        action.messages.triggered.connect(lambda: window.open_dialog(simple.messages(window)))
-        action.shortcuts.triggered.connect(lambda: window.open_dialog(simple.shortcuts(window)))
-        action.about.triggered.connect(lambda: window.open_dialog(simple.about(window)))
-        action.measures.triggered.connect(lambda: window.try_step(self._measures))
+        action.about.triggered.connect(lambda: host.open_dialog(simple.about(host)))
+        action.measures.triggered.connect(lambda: host.try_step(self._measures))
         for each, command in (
             (action.record, self._record),
             (action.recalibrate, self._recalibrate),
@@ -63,18 +66,18 @@ class RunCommands:
 
     def _on_run(self, command: Callable[[MonitorRun], object], *_: object) -> None:
         if run := self._controller.run:
-            self._window.try_step(partial(command, run))
+            self._host.try_step(partial(command, run))
 
     def _set_alert(self, level: int) -> None:
-        self._window.preferences.alert = level
-        self._window.preferences_file.save()
+        self._host.preferences.alert = level
+        self._host.preferences_file.save()
 
     def _record(self, run: MonitorRun) -> None:
         if run.session.status.recording:
             self._controller.recordings.stop(run)
         else:
             self._controller.recordings.start(run)
-            self._window.banner.withdraw()
+            self._host.banner.withdraw()
 
     def _recalibrate(self, run: MonitorRun) -> None:
         if run.player:
@@ -84,15 +87,13 @@ class RunCommands:
 
     def _stage(self, run: MonitorRun) -> None:
         earlier = [name for _, name in run.feed.snapshot().stages]
-        self._window.open_dialog(
-            simple.StageDialog(self._window, earlier, partial(run.mark, MarkerKind.STAGE))
-        )
+        self._host.open_dialog(simple.StageDialog(self._host, earlier, partial(run.mark, MarkerKind.STAGE)))
 
     def _note(self, run: MonitorRun) -> None:
-        self._window.open_dialog(simple.NoteDialog(self._window, partial(run.mark, MarkerKind.NOTE)))
+        self._host.open_dialog(simple.NoteDialog(self._host, partial(run.mark, MarkerKind.NOTE)))
 
     def _contact(self, run: MonitorRun) -> None:
-        if isinstance(self._window.page, ContactPage):
+        if self._controller.state.phase is WindowPhase.CONTACT:
             self._controller.show_live()
         else:
             self._controller.show_contact()
@@ -111,37 +112,37 @@ class RunCommands:
 
         if run.session.status.recording or self.participant.active:
             text = "This disconnects the source, ends any protocol and saves the recording."
-            self._window.open_dialog(
-                simple.confirmation(self._window, "Finish the run?", text, "Finish", finish)
-            )
+            self._host.open_dialog(simple.confirmation(self._host, "Finish the run?", text, "Finish", finish))
         else:
             finish()
 
     def _measures(self) -> None:
-        window, run = self._window, self._controller.run
-        if isinstance(page := window.page, ReviewPage):
-            window.open_dialog(MeasuresDialog(window, page.review.settings, "", page.reopen, None))
+        host, run = self._host, self._controller.run
+        if review := self._controller.state.review:
+            host.open_dialog(
+                MeasuresDialog(host, review.settings, "", self._controller.change_settings, None)
+            )
         elif run:
             refuse_while_recording(run, "its index and measures")
             note = "" if run.player else "The timeline starts anew, with the same baseline."
             person = None if run.file else run.launch.person
-            window.open_dialog(
-                MeasuresDialog(window, run.settings, note, self._controller.change_settings, person)
+            host.open_dialog(
+                MeasuresDialog(host, run.settings, note, self._controller.change_settings, person)
             )
 
     def _save_baseline(self, run: MonitorRun) -> None:
         def save(path: Path) -> None:
-            if baseline and save_baseline(self._window, baseline, path):
+            if baseline and save_baseline(self._host, baseline, path):
                 run.session.baseline_error = None
-                self._window.banner.inform(f"Baseline saved: {path}")
+                self._host.banner.inform(f"Baseline saved: {path}")
 
-        baseline, start = run.feed.baseline, self._window.preferences.recordings_folder / "baseline.json"
-        self._window.ask_path("Save the baseline", unused(start), _BASELINES, save, to_save=True)
+        baseline, start = run.feed.baseline, self._host.preferences.recordings_folder / "baseline.json"
+        self._host.ask_path("Save the baseline", unused(start), _BASELINES, save, to_save=True)
 
     def _load_baseline(self, run: MonitorRun) -> None:
         refuse_while_recording(run, "a saved baseline")
-        folder = self._window.preferences.recordings_folder
-        self._window.ask_path("Load a baseline", folder, _BASELINES, self._controller.use_baseline)
+        folder = self._host.preferences.recordings_folder
+        self._host.ask_path("Load a baseline", folder, _BASELINES, self._controller.use_baseline)
 
     def _protocol(self, run: MonitorRun) -> None:
         if self.participant.active:
@@ -155,7 +156,8 @@ class RunCommands:
     def _personal_check(self, run: MonitorRun) -> None:
         def prepare(_: bool) -> None:
             # The model learns every stage of its recording, so earlier stages must not be in it.
-            started_s = self._controller.recordings.started_s
+            recordings = self._controller.state.recordings
+            started_s = recordings[-1].start_s if recordings else 0.0
             if any(time_s >= started_s for time_s, _ in run.feed.snapshot().stages):
                 run.session.stop_recording()
             run.mark(MarkerKind.STAGE, "")

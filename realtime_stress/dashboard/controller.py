@@ -9,17 +9,19 @@ from PyQt6.QtWidgets import QLayout, QWidget
 
 from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.remembered import with_remembered_index
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.state import Command, SetUpChoices, WindowPhase, WindowState
 from realtime_stress.dashboard.opener import Opener
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.finished import FinishedPage
+from realtime_stress.dashboard.pages.history import HistoryPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, SetUpControls
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.dashboard.recordings import Recordings, save_persons_baseline
-from realtime_stress.dashboard.remembered import with_remembered_index
 from realtime_stress.dashboard.widgets.common import button, row
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline, Eyes
@@ -32,22 +34,26 @@ class MainController:
 
     def __init__(self, window: MainWindow, launch: Launch) -> None:
         self.window, self.launch = window, launch
-        self.run: MonitorRun | None = None
-        self.recordings = Recordings(window)
+        self.state = WindowState()
+        self.recordings = Recordings(window, self.state)
         self.failure: Exception | None = None
         """Why the source on the command line could not be opened."""
-        self.setting_up = False
-        """Whether the baseline has yet to be started, in which case the readings mean nothing."""
-        self._opener = Opener(window)
+        self._opener = Opener(window, self.state, self.show)
         self._unused_record = launch.record
-        self._eyes: Eyes = "open"
         self._whole_file: Review | None = None
+        self._leave_review: Callable[[], object] = self.show_start
         self._handled_baseline: Baseline | None = None
 
     @property
-    def busy(self) -> bool:
-        """Whether a run or a review is being opened, replaced or ended."""
-        return self._opener.busy
+    def run(self) -> MonitorRun | None:
+        return self.state.run
+
+    def show(self, page: QWidget, phase: WindowPhase) -> None:
+        self.state.phase = phase
+        if phase is not WindowPhase.REVIEW:
+            self.state.review = None
+        self.window.action.follow(self.state)
+        self.window.show_page(page)
 
     def begin(self) -> None:
         given = self.launch
@@ -71,15 +77,15 @@ class MainController:
         """Follow the run's recording and baseline. It is called at each frame."""
         self.recordings.update()
         run = self.run
-        if run and not self.busy and (baseline := run.feed.baseline) is not self._handled_baseline:
+        if run and not self.state.is_busy and (baseline := run.feed.baseline) is not self._handled_baseline:
             self._handled_baseline = baseline
             was_loaded = run.settings.saved_baseline and run.feed.calibrations == 1
-            if baseline and run.launch.person and not (self.setting_up or run.file or was_loaded):
+            if baseline and run.launch.person and not (self.state.is_setting_up or run.file or was_loaded):
                 save_persons_baseline(self.window, baseline, run.launch.person)
 
     def leave_source(self) -> None:
         """Forget the source, whose run must have ended."""
-        self.run, self.setting_up = None, False
+        self.state.run, self.state.is_setting_up = None, False
         self._opener.cancel()
         self.recordings.begin_source()
         self.close_whole_file()
@@ -92,13 +98,27 @@ class MainController:
     def show_start(self) -> None:
         self.leave_source()
         review = partial(self.review, back=self.show_start)
-        self.window.show_page(
-            StartPage(self.window, replace(self.launch, source=""), self._open_chosen, review)
+        window, launch = self.window, replace(self.launch, source="")
+        choose_person = partial(setattr, self.state, "person")
+        self.show(
+            StartPage(window, window.action, launch, self._open_chosen, review, choose_person),
+            WindowPhase.START,
         )
+
+    def show_history(self, person: str | None = None) -> None:
+        """Show a person's recordings, by default the present person's. A run goes on meanwhile."""
+        state = self.state
+        if person is None:
+            person = state.run.launch.person if state.run else state.person
+        if not state.is_running:
+            self.leave_source()
+        page = HistoryPage(self.window, person, self.resume if state.run else self.show_start)
+        state.chosen_in_history = lambda: page.chosen_file
+        self.show(page, WindowPhase.HISTORY)
 
     def open(self, launch: Launch, at_s: float = 0.0) -> None:
         """Open a source and monitor it. A file begins to play at `at_s`."""
-        self.run = None
+        self.state.run = None
         failed = partial(self._not_opened, launch, self.show_start)
         self._opener.open(
             launch, MonitorRun.open, partial(self._opened, at_s, failed), failed, self.show_start
@@ -119,11 +139,9 @@ class MainController:
                 )
                 self.open(played, review.cursor_s)
 
-            def reopen(changed: Settings) -> None:
-                self.review(review.launch, back, changed, review.cursor_s)
-
-            review.cursor_s = at_s
-            self.window.show_page(ReviewPage(self.window, review, reopen, play, back))
+            review.cursor_s, self.state.review, self._leave_review = at_s, review, back
+            page = ReviewPage(self.window, self.window.action, review, self.change_settings, play, back)
+            self.show(page, WindowPhase.REVIEW)
             if review.notices and not settings:
                 self.window.banner.inform(" ".join(review.notices))
 
@@ -134,21 +152,23 @@ class MainController:
     def restart(self, settings: Settings, then: Callable[[], object], record: Path | None = None) -> None:
         """Go on with other settings. A file returns to the time where it was."""
         if run := self.run:
-            self.window.show_page(WaitingPage("One moment", "Getting ready…"))
+            self.show(WaitingPage("One moment", "Getting ready…"), WindowPhase.WAITING)
             self._restart(run, settings, run.time_s, then, record)
 
     def change_settings(self, settings: Settings, record: Path | None = None) -> None:
-        """Restart with these settings. A headset keeps its baseline."""
-        run = self.run
-        if run and settings != run.settings:
+        """Restart with these settings. A headset keeps its baseline, and a review is analysed again."""
+        run, review = self.run, self.state.review
+        if review:
+            self.review(review.launch, self._leave_review, settings, review.cursor_s)
+        elif run and settings != run.settings:
             refuse_while_recording(run, "its index and measures")
-            if run.feed.baseline and not (run.player or self.setting_up):
+            if run.feed.baseline and not (run.player or self.state.is_setting_up):
                 settings = replace(settings, saved_baseline=run.feed.baseline.to_dict())
             self.restart(settings, self.resume, record)
 
     def seek(self, time_s: float) -> None:
         run = self.run
-        if not run or self.busy or not self.window.action.forward.isEnabled():
+        if not (run and self.state.can(Command.SEEK)):
             return
         time_s = min(max(time_s, 0), run.info.duration_s or time_s)
         if time_s >= run.time_s:
@@ -163,18 +183,27 @@ class MainController:
         if not (run := self.run):
             return
         controls: QLayout | QWidget = row(1, button("Back to the live view", self.show_live, "primary"))
-        if self.setting_up:
+        if self.state.is_setting_up:
             rename = self._rename if self._opener.labels and not run.session.status.recording else None
-            controls = SetUpControls(self.window, run, self.begin_baseline, self.use_baseline, rename)
-        self.window.show_page(ContactPage(self.window.theme, run.feed, controls))
+            controls = SetUpControls(
+                self.window,
+                self.window.action,
+                run,
+                self.state.choices,
+                self.begin_baseline,
+                self.use_baseline,
+                rename,
+            )
+        self.show(ContactPage(self.window.theme, run.feed, controls), WindowPhase.CONTACT)
 
     def begin_baseline(self, eyes: Eyes | None = None) -> None:
         """Start a baseline. After the contact check, this also begins a new run, timeline and recording."""
-        run, self._eyes = self.run, eyes or self._eyes
-        if run and self.setting_up and not run.session.status.recording:
+        run, choices = self.run, self.state.choices
+        choices.eyes = eyes or choices.eyes
+        if run and self.state.is_setting_up and not run.session.status.recording:
             self._leave_set_up(self._chosen_settings(run))
         elif run:
-            self.setting_up = False
+            self.state.is_setting_up = False
             self.window.banner.withdraw()
             self._show_baseline(run, recalibrate=True)
 
@@ -185,7 +214,7 @@ class MainController:
             baseline = Baseline.load(path)
             baseline.check_fits(run.session.montage)
             settings = replace(self._chosen_settings(run), saved_baseline=baseline.to_dict())
-            if self.setting_up:
+            if self.state.is_setting_up:
                 self._leave_set_up(settings)
             else:
                 self.restart(settings, self.show_live)
@@ -193,13 +222,13 @@ class MainController:
     def show_live(self) -> None:
         if run := self.run:
             whole = self._whole_file.feed if self._whole_file else None
-            page = LivePage(self.window, run, self.seek, self._use_heart, whole)
+            page = LivePage(self.window, self.window.action, run, self.seek, self._use_heart, whole)
             if isinstance(self.window.page, LivePage):
                 page.keep_view_of(self.window.page)
-            self.window.show_page(page)
+            self.show(page, WindowPhase.LIVE)
 
     def resume(self) -> None:
-        if self.setting_up:
+        if self.state.is_setting_up:
             self.show_contact()
         else:
             self.show_live()
@@ -207,7 +236,7 @@ class MainController:
     def finish(self, then: Callable[[], object] | None = None) -> None:
         """End the run. Unless `then` is given, the last page follows."""
         if run := self.run:
-            self.window.show_page(WaitingPage("Finishing", "Closing the source and any recording…"))
+            self.show(WaitingPage("Finishing", "Closing the source and any recording…"), WindowPhase.WAITING)
             self._opener.wait_for(
                 run.stopped, lambda _: then() if then else self._finished(run), self.window.show_error
             )
@@ -225,12 +254,13 @@ class MainController:
             failed(error)
             return
         self._unused_record = None
+        self.state.choices = SetUpChoices(use_heart=settings.use_heart)
         if run.session.notices:
             self.window.banner.inform(" ".join(run.session.notices))
         is_given = launch.source == self.launch.source
         starts_at_once = launch.duration_s or launch.options.events or settings.saved_baseline
-        self.setting_up = not (run.player or starts_at_once or (is_given and settings.baseline_s))
-        if self.setting_up:
+        self.state.is_setting_up = not (run.player or starts_at_once or (is_given and settings.baseline_s))
+        if self.state.is_setting_up:
             self.show_contact()
         else:
             self._show_live_or_baseline()
@@ -244,7 +274,7 @@ class MainController:
             self.window.show_error(error)
 
     def _adopt(self, run: MonitorRun, record: Path | None) -> None:
-        self.run = run
+        self.state.run = run
         try:
             if record:
                 self.recordings.start(run, record)
@@ -291,19 +321,18 @@ class MainController:
         self._opener.wait_for(partial(run.restarted, settings), done, failed)
 
     def _chosen_settings(self, run: MonitorRun) -> Settings:
-        """Return the run's settings, with the choice that is ticked under the contact check."""
-        page = self.window.page
-        if isinstance(page, ContactPage) and isinstance(page.controls, SetUpControls):
-            return replace(run.settings, use_heart=page.controls.use_heart.isChecked())
+        """Return the run's settings, with the choices of the first contact check while that is showing."""
+        if self.state.is_setting_up:
+            return replace(run.settings, use_heart=self.state.choices.use_heart)
         return run.settings
 
     def _use_heart(self, use: bool) -> None:
-        if self.run and self.window.action.measures.isEnabled():
+        if self.run and self.state.can(Command.CHANGE_SETTINGS):
             self.change_settings(replace(self.run.settings, use_heart=use))
 
     def _leave_set_up(self, settings: Settings) -> None:
         def begun() -> None:
-            self.setting_up = False
+            self.state.is_setting_up = False
             self._show_live_or_baseline()
 
         self.window.banner.withdraw()
@@ -313,7 +342,7 @@ class MainController:
 
     def _rename(self) -> None:
         def ask(launch: Launch) -> None:
-            self.run = None
+            self.state.run = None
             self._opener.ask_names(launch, self.open, self.show_start)
 
         if run := self.run:
@@ -327,26 +356,26 @@ class MainController:
 
     def _show_baseline(self, run: MonitorRun, recalibrate: bool = False) -> None:
         # A program that sends the stages also gives the wearer its own instructions.
-        eyes = None if run.launch.options.events and not recalibrate else self._eyes
+        eyes = None if run.launch.options.events and not recalibrate else self.state.choices.eyes
         calibrations = run.feed.calibrations if recalibrate else 0
         if eyes:
             run.mark(MarkerKind.EYES, eyes)
         if recalibrate:
             run.mark(MarkerKind.CALIBRATE)
         length_s = run.settings.baseline_s or DEFAULT_BASELINE_S
-        self.window.show_page(
-            BaselinePage(
-                self.window.theme, run.feed, calibrations, length_s, eyes, self.begin_baseline, self.show_live
-            )
+        page = BaselinePage(
+            self.window.theme, run.feed, calibrations, length_s, eyes, self.begin_baseline, self.show_live
         )
+        self.show(page, WindowPhase.BASELINE)
 
     def _finished(self, run: MonitorRun) -> None:
         self.recordings.update()
         self.window.banner.clear_news()
-        if self.setting_up and not self.recordings.of_source:
+        if self.state.is_setting_up and not self.state.recordings:
             self.show_start()
         else:
-            self.window.show_page(FinishedPage(self.window, run, self.recordings.of_source, self.show_start))
+            page = FinishedPage(self.window, self.window.action, run, self.state.recordings, self.show_start)
+            self.show(page, WindowPhase.FINISHED)
 
 
 def refuse_while_recording(run: MonitorRun, what: str) -> None:

@@ -8,14 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from realtime_stress.dashboard.main_window import MainWindow
+from PyQt6.QtWidgets import QWidget
+
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import HEART_MEASURES, Launch
+from realtime_stress.dashboard.model.remembered import persons_channel_names, remember_channel_names
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.state import WindowPhase, WindowState
 from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.headsets import phone_instruction
 from realtime_stress.dashboard.pages.setup import NamingPage
-from realtime_stress.dashboard.remembered import persons_channel_names, remember_channel_names
 from realtime_stress.errors import SourceNotFound, UnknownElectrodes
 from realtime_stress.montage import ChannelKind
 from realtime_stress.pipeline import compile_kernels
@@ -29,27 +32,26 @@ _NETWORK = "A phone gets through only if data from the local network is accepted
 class Opener:
     """Waits for one background operation at a time, and discards the result of a cancelled one."""
 
-    def __init__(self, window: MainWindow) -> None:
+    def __init__(
+        self, host: Host, state: WindowState, show: Callable[[QWidget, WindowPhase], object]
+    ) -> None:
         self.labels: Sequence[str] = ()
         """The source's own labels of its EEG channels, unless the command line has renamed them."""
-        self._window = window
+        self._host, self._state, self._show = host, state, show
         self._awaited: object = None
         self._source_locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
-    @property
-    def busy(self) -> bool:
-        return self._awaited is not None
-
     def cancel(self) -> None:
         """Stop waiting, and forget the source. Whatever was being opened is closed when it arrives."""
-        self._awaited, self.labels = None, ()
+        self._await(None)
+        self.labels = ()
 
     def compile_ahead(self) -> None:
         """Compile in the background, so that a first start is ready by the time the user has chosen."""
-        progress = self._window.header.compiling
+        state = self._state
 
         def show(share: float | None) -> None:
-            progress.share = share
+            state.compiled_share = share
 
         def work() -> None:
             try:
@@ -57,7 +59,7 @@ class Opener:
             finally:
                 show(None)
 
-        self._window.jobs.start_unattended(work)
+        self._host.jobs.start_unattended(work)
 
     def wait_for(
         self,
@@ -67,7 +69,7 @@ class Opener:
         source: str = "",
     ) -> None:
         """Do the work in the background. It waits for any cancelled attempt that still holds this source."""
-        self._awaited = ticket = object()
+        self._await(ticket := object())
         lock = self._source_locks[source] if source else threading.Lock()
 
         def work_unless_cancelled() -> Opened | None:
@@ -80,15 +82,15 @@ class Opener:
 
         def deliver(outcome: Opened | Exception | None) -> None:
             if outcome is not None and self._awaited is ticket:
-                self._awaited = None
+                self._await(None)
                 if isinstance(outcome, Exception):
                     failed(outcome)
                 else:
                     done(outcome)
             else:
-                self._window.jobs.start_unattended(partial(_close, outcome))
+                self._host.jobs.start_unattended(partial(_close, outcome))
 
-        self._window.jobs.start(work_unless_cancelled, deliver, deliver)
+        self._host.jobs.start(work_unless_cancelled, deliver, deliver)
 
     def open(
         self,
@@ -99,13 +101,13 @@ class Opener:
         back: Callable[[], object],
     ) -> None:
         """Show a waiting page while `make` runs. The person's channel names apply if they fit the source."""
-        window = self._window
+        host = self._host
         retry = partial(self.open, make=make, done=done, failed=failed, back=back)
 
         def opened(result: Opened) -> None:
             if isinstance(result, MonitorRun) and not launch.options.channels:
                 self.labels = result.info.labels(ChannelKind.EEG)
-                names = persons_channel_names(window.preferences, launch.person, self.labels)
+                names = persons_channel_names(host.preferences, launch.person, self.labels)
                 if names and any(
                     name not in ("", label) for name, label in zip(names, self.labels, strict=True)
                 ):
@@ -126,31 +128,34 @@ class Opener:
                 failed(error)
                 return
             self.labels = error.labels
-            if names := persons_channel_names(window.preferences, launch.person, self.labels):
+            if names := persons_channel_names(host.preferences, launch.person, self.labels):
                 retry(_named(launch, names))
             elif launch.duration_s:  # Nobody is there to answer.
                 failed(error)
             else:
                 self.ask_names(launch, retry, back)
 
-        window.banner.clear()
-        window.show_page(_waiting_page(launch.source, back))
+        host.banner.clear()
+        self._show(_waiting_page(launch.source, back), WindowPhase.WAITING)
         attempt()
 
     def ask_names(
         self, launch: Launch, retry: Callable[[Launch], object], back: Callable[[], object]
     ) -> None:
-        window, labels = self._window, self.labels
+        host, labels = self._host, self.labels
 
         def named(names: list[str]) -> None:
             remember_channel_names(
-                window.preferences_file, launch.person, dict(zip(labels, names, strict=True))
+                host.preferences_file, launch.person, dict(zip(labels, names, strict=True))
             )
             retry(_named(launch, names))
 
-        known = persons_channel_names(window.preferences, launch.person, labels)
-        offered = dict(zip(labels, known, strict=True)) if known else window.preferences.names
-        window.show_page(NamingPage(window.theme, labels, offered, named, back))
+        known = persons_channel_names(host.preferences, launch.person, labels)
+        offered = dict(zip(labels, known, strict=True)) if known else host.preferences.names
+        self._show(NamingPage(host.theme, labels, offered, named, back), WindowPhase.NAMING)
+
+    def _await(self, ticket: object) -> None:
+        self._awaited, self._state.is_busy = ticket, ticket is not None
 
 
 def _close(outcome: object) -> None:

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from realtime_stress.analysis.history.people import PersonFiles
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.state import SavedRecording, WindowState
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.session import Session
@@ -18,36 +18,20 @@ BASELINE_TOPIC = "baseline"
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class SavedRecording:
-    path: Path
-    error: str | None = None
-    """Why the file is incomplete, or None if it is complete."""
-
-
 class Recordings:
-    def __init__(self, window: MainWindow) -> None:
+    def __init__(self, host: Host, state: WindowState) -> None:
         self.all: list[SavedRecording] = []
         """Every recording since the window opened, the newest last."""
-        self.started_s = 0.0
-        """The signal time at which the newest began."""
-        self.is_closing = False
-        self._window = window
-        self._first_of_source = 0
+        self._host, self._state = host, state
         self._session: Session | None = None
-
-    @property
-    def of_source(self) -> list[SavedRecording]:
-        """The recordings of the present source."""
-        return self.all[self._first_of_source :]
 
     def begin_source(self) -> None:
         self.update()
-        self._first_of_source, self._session = len(self.all), None
+        self._state.recordings, self._session = [], None
 
     def prepared_folder(self) -> Path:
         """Return the folder for recordings, which is created if necessary."""
-        folder = self._window.preferences.recordings_folder
+        folder = self._host.preferences.recordings_folder
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -60,25 +44,26 @@ class Recordings:
     def start(self, run: MonitorRun, target: Path | None = None) -> None:
         self.update()  # A session reports only on its newest recording.
         path = run.session.start_recording((target or self.prepared_folder()).absolute())
-        self.all.append(SavedRecording(path))
-        self._session, self.started_s = run.session, run.time_s
+        self.all.append(SavedRecording(path, run.time_s))
+        self._state.recordings.append(self.all[-1])
+        self._session = run.session
         log.info("Recording to %s", path)
 
     def stop(self, run: MonitorRun, then: Callable[[SavedRecording], object] | None = None) -> None:
         """Close the recording in the background, and then call `then`."""
 
         def closed(error: Exception | None) -> None:
-            self.is_closing = False
+            self._state.is_closing_recording = False
             self.update()
             if error:
-                self._window.show_error(error)
+                self._host.show_error(error)
             elif not recording.error:
-                self._window.banner.inform(f"Recording saved: {recording.path}")
+                self._host.banner.inform(f"Recording saved: {recording.path}")
             if then:
                 then(recording)
 
-        recording, self.is_closing = self.all[-1], True
-        self._window.jobs.start(run.session.stop_recording, closed, closed)
+        recording, self._state.is_closing_recording = self.all[-1], True
+        self._host.jobs.start(run.session.stop_recording, closed, closed)
 
     def update(self) -> None:
         """Take the newest recording's place and state from its session."""
@@ -87,25 +72,25 @@ class Recordings:
             newest.path, newest.error = status.last_recording or newest.path, status.recording_error
 
 
-def save_baseline(window: MainWindow, baseline: Baseline, path: Path) -> bool:
+def save_baseline(host: Host, baseline: Baseline, path: Path) -> bool:
     """Save a baseline and return whether that worked. If not, the banner says how to keep it."""
     try:
         baseline.save(path)
     except (InputError, RunError) as error:
-        window.banner.warn(unsaved_baseline(f"the baseline was not saved: {error}"), BASELINE_TOPIC)
+        host.banner.warn(unsaved_baseline(f"the baseline was not saved: {error}"), BASELINE_TOPIC)
         return False
-    window.banner.withdraw(BASELINE_TOPIC)
+    host.banner.withdraw(BASELINE_TOPIC)
     return True
 
 
-def save_persons_baseline(window: MainWindow, baseline: Baseline, person: str) -> None:
-    files = PersonFiles(window.preferences.recordings_folder, person)
+def save_persons_baseline(host: Host, baseline: Baseline, person: str) -> None:
+    files = PersonFiles(host.preferences.recordings_folder, person)
     try:
         files.create()
     except (InputError, RunError) as error:
-        window.banner.warn(unsaved_baseline(f"the baseline was not saved: {error}"), BASELINE_TOPIC)
+        host.banner.warn(unsaved_baseline(f"the baseline was not saved: {error}"), BASELINE_TOPIC)
     else:
-        save_baseline(window, baseline, files.baseline_path)
+        save_baseline(host, baseline, files.baseline_path)
 
 
 def unsaved_baseline(error: str) -> str:

@@ -17,7 +17,6 @@ QWidget {{ color: {text}; font-size: {font}px; }}
 QWidget:disabled {{ color: {faint}; }}
 QMainWindow, QDialog {{ background: {background}; }}
 QFrame#card {{ background: {card}; border-radius: {px10}px; }}
-QFrame#question {{ background: {card}; border: {px2}px solid {elevated}; border-radius: {px6}px; }}
 QLabel#title {{ font-size: {title}px; font-weight: 700; }}
 QLabel#heading {{ font-size: {heading}px; font-weight: 700; }}
 QLabel#lead {{ font-size: {lead}px; }}
@@ -39,6 +38,8 @@ QPushButton#large, QPushButton#primary {{ font-size: {heading}px; padding: {px10
 QPushButton#primary {{ background: {accent}; border-color: {accent}; color: {on_accent}; font-weight: 700; }}
 QPushButton#primary:hover, QPushButton#primary:focus {{ border-color: {text}; }}
 QPushButton#primary:disabled {{ background: {raised}; border-color: {border}; color: {faint}; }}
+QPushButton#link {{ background: none; border-color: transparent; color: {accent}; padding: {px2}px; }}
+QPushButton#link:focus {{ border-color: {accent}; }}
 QLineEdit, QComboBox, QAbstractSpinBox {{ min-height: {px24}px; }}
 QComboBox {{ combobox-popup: 0; }}
 QListWidget, QPlainTextEdit, QTableView {{

@@ -40,7 +40,7 @@ class Driver:
 
     def reach(self, kind):
         """Wait for a page of this kind, with the header and the actions updated for it."""
-        self.until(lambda: isinstance(self.page, kind) and not self.monitor.controller.busy)
+        self.until(lambda: isinstance(self.page, kind) and not self.monitor.state.is_busy)
         page = self.page
         self.monitor.frame()
         return page
@@ -127,7 +127,7 @@ class Driver:
             return reading and -1e-6 < time_s - reading.time < self.run.settings.step_s - 1e-6
 
         self.until(has_last_reading)
-        self.until(lambda: self.run.seeking_s is None and not self.monitor.controller.busy)
+        self.until(lambda: self.run.seeking_s is None and not self.monitor.state.is_busy)
         self.until(lambda: self.page.is_up_to_date)
         self.monitor.frame()
 

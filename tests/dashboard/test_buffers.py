@@ -14,7 +14,7 @@ from scipy.signal import periodogram
 from realtime_stress.dashboard.model.buffers import ReadingHistory, SpectrumBuffer, TraceBuffer
 from realtime_stress.dashboard.model.preferences import FORMAT, Preferences, PreferencesFile
 from realtime_stress.dashboard.model.review import TraceStore
-from realtime_stress.dashboard.status import Alert
+from realtime_stress.dashboard.model.state import Alert
 from realtime_stress.dashboard.theme import THEMES
 from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading

@@ -156,18 +156,18 @@ def test_a_sender_that_could_be_another_person_is_followed_only_once_confirmed(
 ):
     ours = plug_in()
     user = open_monitor(f"lsl:{ours.name}", settings=lambda _: Settings(baseline_s=3), record=tmp_path)
-    question, header = user.monitor.status.question, user.window.header
+    banner, header = user.window.banner, user.window.header
     user.reach(LivePage)
     baseline, recording = user.run.feed.baseline, user.run.session.status.recording
     plug_in(name=ours.name)
     user.qtbot.wait(1500)
     ours.unplug()
-    user.until(question.isVisible)
-    assert ours.name in question.label.text()
+    user.until(banner.confirm.isVisible)
+    assert ours.name in banner.text
     user.qtbot.wait(2000)
     assert header.connection.text == "Signal lost"
-    user.click(question.confirm)
-    user.until(lambda: header.connection.text == "Connected" and not question.isVisible())
+    user.click(banner.confirm)
+    user.until(lambda: header.connection.text == "Connected" and not banner.confirm.isVisible())
     assert user.run.feed.baseline is baseline and user.run.session.status.recording == recording
 
 

@@ -60,7 +60,7 @@ def test_a_good_recording_does_not_hide_one_that_was_cut_off(open_monitor, fast_
         user.press(action.record)
         user.until(lambda: user.window.header.recording.text == "Recording failed")
         user.press(action.record)
-        user.until(lambda: not recordings.is_closing)
+        user.until(lambda: not user.monitor.state.is_closing_recording)
     user.press(action.record)
     user.click(user.press(action.finish).proceed)
     page = user.reach(FinishedPage)

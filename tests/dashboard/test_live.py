@@ -164,7 +164,7 @@ def test_the_second_half_of_a_double_click_does_not_skip_the_contact_check(open_
     begin = user.connect().controls.begin
     QTest.mouseDClick(begin, Qt.MouseButton.LeftButton)
     QTest.mouseRelease(begin, Qt.MouseButton.LeftButton)
-    assert isinstance(user.page, ContactPage) and not user.monitor.controller.busy
+    assert isinstance(user.page, ContactPage) and not user.monitor.state.is_busy
 
 
 def test_the_window_has_an_icon_and_an_about_box(open_monitor):
@@ -217,7 +217,7 @@ def test_the_pages_and_dialogs_fit(open_monitor, fast_headset, size):
     user.reach(FinishedPage)
     assert_fits()
     user.monitor.controller.review(
-        replace(user.run.launch, source=str(user.monitor.files.file.path)), window.close
+        replace(user.run.launch, source=str(user.monitor.state.file.path)), window.close
     )
     user.reviewed()
     assert_fits()

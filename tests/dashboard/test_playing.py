@@ -203,7 +203,7 @@ def test_the_report_button_writes_and_opens_a_page(open_monitor, monkeypatch):
     user = open_monitor(demo_path(), settings=short_baseline)
     user.seek(20)
     user.press(user.window.action.report)
-    user.until(lambda: not user.monitor.files.activity)
+    user.until(lambda: not user.monitor.state.activity)
     assert "Report saved" in user.window.banner.text
     assert "<html" in shown[0].read_text(encoding="utf-8")
 

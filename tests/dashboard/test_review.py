@@ -162,7 +162,7 @@ def test_the_last_page_exports_the_readings_and_the_recording(open_monitor, fast
     assert user.reach(FinishedPage).export.isVisible()
 
     def exported():
-        user.until(lambda: not user.monitor.files.activity)
+        user.until(lambda: not user.monitor.state.activity)
         return banner.text
 
     (tmp_path / "raw.csv").write_text("precious")

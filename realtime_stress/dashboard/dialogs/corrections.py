@@ -7,7 +7,7 @@ from dataclasses import replace
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QLayout, QTableWidget, QTableWidgetItem, QWidget
 
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.widgets.common import button, clock, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
@@ -89,8 +89,8 @@ class TimedTable(QTableWidget):
 
 
 class CorrectionsDialog(Dialog):
-    def __init__(self, window: MainWindow, review: Review, saved: Callable[[], object]) -> None:
-        super().__init__(window, "Correct the stages and notes", "Save", self._save)
+    def __init__(self, host: Host, review: Review, saved: Callable[[], object]) -> None:
+        super().__init__(host, "Correct the stages and notes", "Save", self._save)
         self._review, self._saved = review, saved
         self.stages, self.notes = TimedTable("From", "To", "Stage"), TimedTable("Time", "Note")
         self._show_stages(review.stages)
@@ -102,7 +102,7 @@ class CorrectionsDialog(Dialog):
         stored = Corrections.load(review.path)
         self.restore.setEnabled(stored.stages is not None or stored.notes is not None)
         self.buttons.insertWidget(0, self.restore)
-        self.setMinimumSize(window.theme.px(900), window.theme.px(480))
+        self.setMinimumSize(host.theme.px(900), host.theme.px(480))
         about = (
             "Click a cell to change it. The corrections are saved in a small file beside the recording, "
             "which stays as it is. Reports, studies and exports use them."

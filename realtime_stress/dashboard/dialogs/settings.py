@@ -8,9 +8,9 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QGridLayout, QLineEdit
 
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
-from realtime_stress.dashboard.remembered import remember_settings
+from realtime_stress.dashboard.model.remembered import remember_settings
 from realtime_stress.dashboard.widgets.common import Line, button, label, row, scrolling, tooltip
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
@@ -35,14 +35,14 @@ class MeasuresDialog(Dialog):
 
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
         settings: Settings,
         note: str,
         chosen: Callable[[Settings], object],
         person: str | None,
     ) -> None:
-        super().__init__(window, "Index and measures", "Apply", lambda: chosen(self._answer()))
-        self._window, self._settings, self._person = window, settings, person
+        super().__init__(host, "Index and measures", "Apply", lambda: chosen(self._answer()))
+        self._host, self._settings, self._person = host, settings, person
         self._model = settings.model
         self.index = QComboBox()
         for name, title in INDEX_TITLES.items():
@@ -52,11 +52,11 @@ class MeasuresDialog(Dialog):
         self.blinks.setChecked(settings.use_blinks)
         self.sobi = QCheckBox("Remove eye artifacts from these measures by SOBI (7 channels or more)")
         self.sobi.setChecked(settings.sobi)
-        self.model = Line(window.theme, 14)
+        self.model = Line(host.theme, 14)
         self._show_model()
         self.boxes: dict[str, QCheckBox] = {}
         listed = scrolling(self._measure_grid())
-        listed.setMinimumSize(window.theme.px(860), window.theme.px(200))
+        listed.setMinimumSize(host.theme.px(860), host.theme.px(200))
         self._ticked_at_first = self._ticked()
         self.buttons.insertWidget(0, button("All measures", lambda: self._tick_all(True), "large"))
         self.buttons.insertWidget(1, button("None", lambda: self._tick_all(False), "large"))
@@ -95,8 +95,8 @@ class MeasuresDialog(Dialog):
         return grid
 
     def _ask_model(self) -> None:
-        folder = self._window.preferences.recordings_folder
-        self._window.ask_path(
+        folder = self._host.preferences.recordings_folder
+        self._host.ask_path(
             "Open a model",
             folder,
             "Models (*.json)",
@@ -132,15 +132,15 @@ class MeasuresDialog(Dialog):
             sobi=self.sobi.isChecked(),
         )
         if self._person is not None:
-            remember_settings(self._window.preferences_file, self._person, settings)
+            remember_settings(self._host.preferences_file, self._person, settings)
         return settings
 
 
 class SourceDetailsDialog(Dialog):
     """Asks for the options that override a source's metadata, and for the marker input and the outputs."""
 
-    def __init__(self, window: MainWindow, launch: Launch, chosen: Callable[[Launch], object]) -> None:
-        super().__init__(window, "Source details", "Apply", lambda: chosen(self._answer(launch)))
+    def __init__(self, host: Host, launch: Launch, chosen: Callable[[Launch], object]) -> None:
+        super().__init__(host, "Source details", "Apply", lambda: chosen(self._answer(launch)))
         options = launch.options
         self.device = _combo({profile.name: profile.title for profile in bundled_profiles()}, options.device)
         self.unit = _combo({unit: unit for unit in UNIT_NAMES.values()}, options.unit)
@@ -165,7 +165,7 @@ class SourceDetailsDialog(Dialog):
         form.addRow("Stages from", self.events)
         form.addRow("Send OSC to", self.osc)
         form.addRow("", self.raw)
-        self.setMinimumWidth(window.theme.px(640))
+        self.setMinimumWidth(host.theme.px(640))
         self.set_content(label("Most sources need none of these.", "muted"), form)
 
     def _answer(self, launch: Launch) -> Launch:

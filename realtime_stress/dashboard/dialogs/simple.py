@@ -17,9 +17,10 @@ from PyQt6.QtWidgets import (
 )
 
 from realtime_stress.analysis.history.people import checked_id
-from realtime_stress.dashboard.main_window import TITLE, MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.model.preferences import unused
+from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
@@ -56,21 +57,21 @@ class PersonBox(QComboBox):
 class PersonDialog(Dialog):
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
         title: str,
         verb: str,
         about: str,
         people: Sequence[str],
         chosen: Callable[[str], object],
     ) -> None:
-        super().__init__(window, title, verb, lambda: chosen(self.box.person))
+        super().__init__(host, title, verb, lambda: chosen(self.box.person))
         self.box = PersonBox(people)
         self.set_content(label(f"{about} {PERSON_HINT}", "muted", wrap=True), self.box)
 
 
 class StageDialog(Dialog):
-    def __init__(self, window: MainWindow, earlier: Sequence[str], mark: Callable[[str], object]) -> None:
-        super().__init__(window, "Begin a stage", "Begin", lambda: mark(self.name.currentText().strip()))
+    def __init__(self, host: Host, earlier: Sequence[str], mark: Callable[[str], object]) -> None:
+        super().__init__(host, "Begin a stage", "Begin", lambda: mark(self.name.currentText().strip()))
         self.name = QComboBox()
         self.name.setEditable(True)
         self.name.addItems(name for name in dict.fromkeys([*earlier, "rest", "task"]) if name)
@@ -83,18 +84,18 @@ class StageDialog(Dialog):
 
 
 class NoteDialog(Dialog):
-    def __init__(self, window: MainWindow, mark: Callable[[str], object]) -> None:
-        super().__init__(window, "Write a note", "Add", lambda: mark(self.text.text().strip() or "note"))
+    def __init__(self, host: Host, mark: Callable[[str], object]) -> None:
+        super().__init__(host, "Write a note", "Add", lambda: mark(self.text.text().strip() or "note"))
         self.text = QLineEdit()
         self.set_content(label("It goes on the timeline, to LSL and into the recording.", "muted"), self.text)
 
 
 class AlertDialog(Dialog):
-    def __init__(self, window: MainWindow, choose: Callable[[int], object]) -> None:
-        super().__init__(window, "Alert level", "Set", lambda: choose(self.level.value()))
+    def __init__(self, host: Host, choose: Callable[[int], object]) -> None:
+        super().__init__(host, "Alert level", "Set", lambda: choose(self.level.value()))
         self.level = QSpinBox()
         self.level.setRange(1, 99)
-        self.level.setValue(window.preferences.alert or round(HIGH_FROM))
+        self.level.setValue(host.preferences.alert or round(HIGH_FROM))
         self.level.selectAll()
         self.off = button("No alert", lambda: self.accept_after(lambda: choose(0)), "large")
         self.buttons.insertWidget(0, self.off)
@@ -111,22 +112,20 @@ class BidsDialog(Dialog):
     `export` takes the dataset's folder, the subject, the task and whether to include the notes.
     """
 
-    def __init__(
-        self, window: MainWindow, person: str, export: Callable[[Path, str, str, bool], object]
-    ) -> None:
-        super().__init__(window, "Export as BIDS", "Export", lambda: export(*self._answer()))
-        self.folder = QLineEdit(str(window.preferences.recordings_folder.with_name("realtime-stress-bids")))
+    def __init__(self, host: Host, person: str, export: Callable[[Path, str, str, bool], object]) -> None:
+        super().__init__(host, "Export as BIDS", "Export", lambda: export(*self._answer()))
+        self.folder = QLineEdit(str(host.preferences.recordings_folder.with_name("realtime-stress-bids")))
         self.subject, self.task = QLineEdit(re.sub("[^A-Za-z0-9]", "", person)), QLineEdit("stress")
         self.notes = QCheckBox("Include the notes, which may say who the person is")
         choose = button(
-            "Choose…", lambda: window.ask_path("Folder of the dataset", Path.home(), "", self._set_folder)
+            "Choose…", lambda: host.ask_path("Folder of the dataset", Path.home(), "", self._set_folder)
         )
         form = QFormLayout()
         form.addRow("Dataset", row((self.folder, 1), choose))
         form.addRow("Subject", self.subject)
         form.addRow("Task", self.task)
         form.addRow("", self.notes)
-        self.setMinimumWidth(window.theme.px(680))
+        self.setMinimumWidth(host.theme.px(680))
         self.set_content(label("The recording is added to a new or an existing dataset.", "muted"), form)
 
     def _set_folder(self, folder: Path) -> None:
@@ -144,47 +143,45 @@ class BidsDialog(Dialog):
 class VerdictDialog(Dialog):
     """The result of a personal check. `use` adopts the index that follows this person, if one does."""
 
-    def __init__(self, window: MainWindow, result: "TrainingResult", use: Callable[[], object]) -> None:
+    def __init__(self, host: Host, result: "TrainingResult", use: Callable[[], object]) -> None:
         verb = {"model": "Use the personal model", "index": "Use the default index"}.get(
             result.verdict.outcome
         )
-        super().__init__(window, "Personal check", verb or "Close", use if verb else None)
+        super().__init__(host, "Personal check", verb or "Close", use if verb else None)
         self.headline = label(result.verdict.headline, "lead", wrap=True)
         notices = [label(for_window(notice), "small", wrap=True) for notice in result.notices[:4]]
-        self.save = button("Save the model…", lambda: self._ask_path(window, result), "large")
+        self.save = button("Save the model…", lambda: self._ask_path(host, result), "large")
         self.buttons.insertWidget(0, self.save)
-        self.setMinimumWidth(window.theme.px(700))
+        self.setMinimumWidth(host.theme.px(700))
         self.set_content(self.headline, label(result.verdict.explanation, wrap=True), *notices)
 
-    def _ask_path(self, window: MainWindow, result: "TrainingResult") -> None:
+    def _ask_path(self, host: Host, result: "TrainingResult") -> None:
         def save(path: Path) -> None:
             if self.try_step(lambda: result.model.save(path)):
-                window.banner.inform(f"Model saved: {path}")
+                host.banner.inform(f"Model saved: {path}")
 
-        start = unused(window.preferences.recordings_folder / "model.json")
-        window.ask_path("Save the model", start, "Models (*.json)", save, to_save=True)
+        start = unused(host.preferences.recordings_folder / "model.json")
+        host.ask_path("Save the model", start, "Models (*.json)", save, to_save=True)
 
 
-def confirmation(
-    window: MainWindow, title: str, text: str, verb: str, on_accept: Callable[[], object]
-) -> Dialog:
-    dialog = Dialog(window, title, verb, on_accept)
+def confirmation(host: Host, title: str, text: str, verb: str, on_accept: Callable[[], object]) -> Dialog:
+    dialog = Dialog(host, title, verb, on_accept)
     dialog.set_content(label(text, wrap=True))
     return dialog
 
 
-def messages(window: MainWindow) -> Dialog:
-    dialog = Dialog(window, "Messages", "Close")
+def messages(host: Host) -> Dialog:
+    dialog = Dialog(host, "Messages", "Close")
     text = QPlainTextEdit()
-    text.setPlainText("\n".join(window.banner.log) or "None so far.")
+    text.setPlainText("\n".join(host.banner.log) or "None so far.")
     text.setReadOnly(True)
-    text.setMinimumSize(window.theme.px(760), window.theme.px(340))
+    text.setMinimumSize(host.theme.px(760), host.theme.px(340))
     dialog.set_content((text, 1))
     return dialog
 
 
-def shortcuts(window: MainWindow) -> Dialog:
-    dialog, grid, table = Dialog(window, "Shortcuts", "Close"), QGridLayout(), window.action.shortcut_table()
+def shortcuts(host: Host, table: Sequence[tuple[str, str]]) -> Dialog:
+    dialog, grid = Dialog(host, "Shortcuts", "Close"), QGridLayout()
     for place, (keys, purpose) in enumerate(table):
         side, line = divmod(place, -(-len(table) // 2))
         grid.addWidget(label(keys, "heading"), line, 2 * side)
@@ -193,9 +190,9 @@ def shortcuts(window: MainWindow) -> Dialog:
     return dialog
 
 
-def about(window: MainWindow) -> Dialog:
-    dialog, icon = Dialog(window, f"About {TITLE}", "Close"), label()
-    icon.setPixmap(window.windowIcon().pixmap(window.theme.px(96)))
+def about(host: Host) -> Dialog:
+    dialog, icon = Dialog(host, f"About {TITLE}", "Close"), label()
+    icon.setPixmap(dialog.windowIcon().pixmap(host.theme.px(96)))
     paragraphs = (
         "A real-time stress monitor for wearable EEG. It compares the forehead's EEG, and the heart if there "
         "is a sensor, with the wearer's own rest.",
@@ -206,6 +203,6 @@ def about(window: MainWindow) -> Dialog:
         *(label(paragraph, wrap=True) for paragraph in paragraphs),
         label(f"Made with Qt {qVersion()}, Lab Streaming Layer and BrainFlow.", "muted"),
     )
-    dialog.setMinimumWidth(window.theme.px(600))
+    dialog.setMinimumWidth(host.theme.px(600))
     dialog.set_content(row(column(icon, 1), (text, 1), gap=20))
     return dialog

@@ -11,6 +11,8 @@ from realtime_stress.reading import Reading, confounds
 from realtime_stress.settings import Settings
 from realtime_stress.signal_check import explain_flags
 
+TITLE = "realtime-stress"
+
 _LEVELS = {
     "calm": "No lasting rise above this person's usual variation at rest.",
     "elevated": "A lasting rise above this person's usual variation at rest.",

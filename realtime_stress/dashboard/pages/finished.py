@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QWidget
 
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.actions import Actions
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.model.run import MonitorRun
-from realtime_stress.dashboard.recordings import SavedRecording
+from realtime_stress.dashboard.model.state import SavedRecording
+from realtime_stress.dashboard.theme import DESIGN_SIZE_PX
 from realtime_stress.dashboard.widgets.common import (
     button,
     card,
@@ -27,20 +29,22 @@ _MAX_LISTED = 3
 class FinishedPage(QWidget):
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
+        action: Actions,
         run: MonitorRun,
         recordings: Sequence[SavedRecording],
         again: Callable[[], object],
     ) -> None:
         super().__init__()
-        action = window.action
         self.title = label(_title(recordings), "title")
         # Recordings that are not whole come last, so that they are always among those listed.
         listed = sorted(recordings, key=lambda recording: bool(recording.error))[-_MAX_LISTED:]
         self.where = label("\n".join(map(_describe, listed)) or "Nothing was recorded.", "lead", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        timeline = Timeline(window.theme)
-        timeline.resize(window.size())  # Its width decides how finely the history is drawn.
+        timeline = Timeline(host.theme)
+        timeline.resize(
+            host.theme.px(DESIGN_SIZE_PX[0]), timeline.height()
+        )  # Its width decides how finely the history is drawn.
         timeline.show_feed(run.feed, (0, max(run.time_s, 1.0)))
 
         self.again = button("New recording", again, "large")

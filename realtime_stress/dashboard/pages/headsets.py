@@ -6,7 +6,7 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QListWidget, QSizePolicy, QWidget
 
 from realtime_stress import liblsl
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import explain, for_window
 from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.settings import SourceOptions
@@ -31,10 +31,10 @@ class HeadsetChooser(QWidget):
     """Lists the headsets. `connect` takes the chosen source, and the separate heart sensor or None."""
 
     def __init__(
-        self, window: MainWindow, given: SourceOptions, connect: Callable[[str, str | None], object]
+        self, host: Host, given: SourceOptions, connect: Callable[[str, str | None], object]
     ) -> None:
         super().__init__()
-        self._window, self._connect, self._given = window, connect, given
+        self._host, self._connect, self._given = host, connect, given
         self._found: list[Found] = []
         self._ports: list[str] = []
         self._timer = QTimer(self)
@@ -44,10 +44,10 @@ class HeadsetChooser(QWidget):
         self.streams = QListWidget()
         self.streams.setObjectName("choices")
         self.streams.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.streams.setMinimumHeight(window.theme.px(48))
-        self.streams.itemDoubleClicked.connect(lambda _: window.try_step(self._open_stream))
+        self.streams.setMinimumHeight(host.theme.px(48))
+        self.streams.itemDoubleClicked.connect(lambda _: host.try_step(self._open_stream))
         self.state = label("Looking for streams…", "muted", wrap=True)
-        self.open_stream = button("Connect", lambda: window.try_step(self._open_stream), "primary")
+        self.open_stream = button("Connect", lambda: host.try_step(self._open_stream), "primary")
         self.open_stream.setEnabled(False)
         self.models = _narrow_combo()
         self.models.setPlaceholderText("Choose the maker and model")
@@ -61,10 +61,10 @@ class HeadsetChooser(QWidget):
         self.network.setChecked(liblsl.network_allowed())
         self.network.setEnabled(not liblsl.network_allowed())
         self.network.toggled.connect(self._show_advice)
-        self.open_model = button("Connect", lambda: window.try_step(self._open_model), "primary")
+        self.open_model = button("Connect", lambda: host.try_step(self._open_model), "primary")
         self.heart = _narrow_combo()
         """The separate heart sensor. The start page shows it among the options."""
-        self._wanted_heart = given.heart or window.preferences.heart
+        self._wanted_heart = given.heart or host.preferences.heart
         self._show_heart_sensors([])
         self.heart.activated.connect(self._heart_chosen)
         self.setLayout(
@@ -82,7 +82,7 @@ class HeadsetChooser(QWidget):
             )
         )
         self._show_fields()
-        window.jobs.start(headset_models, self._show_models, self._no_models, owner=self)
+        host.jobs.start(headset_models, self._show_models, self._no_models, owner=self)
         self._search()
 
     def _search(self) -> None:
@@ -90,8 +90,8 @@ class HeadsetChooser(QWidget):
             found = find_streams()
             return found, heart_sensors(found)
 
-        jobs = self._window.jobs
-        jobs.start(serial_ports, self._show_ports, self._window.show_error, owner=self)
+        jobs = self._host.jobs
+        jobs.start(serial_ports, self._show_ports, self._host.show_error, owner=self)
         jobs.start(streams_and_sensors, self._show_found, self._no_streams, owner=self)
 
     def _show_found(self, result: tuple[list[Found], list[Found]]) -> None:
@@ -101,9 +101,7 @@ class HeadsetChooser(QWidget):
         streams = [stream for stream in found if not (stream.is_markers or stream.is_sensor)]
         if streams != self._found:
             wanted = (
-                self._found[self.streams.currentRow()].spec
-                if self._found
-                else self._window.preferences.source
+                self._found[self.streams.currentRow()].spec if self._found else self._host.preferences.source
             )
             self._found = streams
             self.streams.clear()
@@ -136,7 +134,7 @@ class HeadsetChooser(QWidget):
             if place and models[place - 1].common and not model.common:
                 self.models.insertSeparator(self.models.count())
             self.models.addItem(model.title, model)
-            if model.spec == self._window.preferences.source:
+            if model.spec == self._host.preferences.source:
                 self.models.setCurrentIndex(self.models.count() - 1)
 
     def _no_models(self, error: Exception) -> None:
@@ -157,7 +155,7 @@ class HeadsetChooser(QWidget):
     def _show_fields(self) -> None:
         """Ask only for what the chosen model needs."""
         model: HeadsetModel | None = self.models.currentData()
-        preferences = self._window.preferences
+        preferences = self._host.preferences
         known = self._given.board or (preferences.board if model and model.spec == preferences.source else {})
         while self._form.rowCount():
             self._form.removeRow(0)
@@ -205,7 +203,7 @@ class HeadsetChooser(QWidget):
         self._open(model.source(self._typed()), model.spec, self._typed())
 
     def _open(self, source: str, choice: str, parameters: dict[str, str]) -> None:
-        preferences = self._window.preferences
+        preferences = self._host.preferences
         preferences.source, preferences.board, preferences.heart = (
             choice,
             parameters,

@@ -9,8 +9,8 @@ from functools import partial
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QWidget
 
-from realtime_stress.dashboard.actions import tool
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.actions import ActionButton, Actions
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.plot_specs import OVERVIEW_PLOTS
 from realtime_stress.dashboard.model.run import MonitorRun
@@ -46,15 +46,16 @@ class LivePage(RunPage):
 
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
+        action: Actions,
         run: MonitorRun,
         seek: Callable[[float], object],
         use_heart: Callable[[bool], object],
         whole: Feed | None = None,
     ) -> None:
         super().__init__()
-        theme, feed = window.theme, run.feed
-        self._run, self._preferences, self.whole = run, window.preferences, whole
+        theme, feed = host.theme, run.feed
+        self._run, self._preferences, self.whole = run, host.preferences, whole
         self._connected, self._samples = True, 0
         self.gauge, self.drivers, self.remark = (
             Gauge(theme),
@@ -68,11 +69,11 @@ class LivePage(RunPage):
         self.eeg, self.spectrum = TracesCard(theme, feed), SpectrumPlot(theme, feed.spectrum_hz)
         self.use_heart = QCheckBox("Use the heart")
         self.use_heart.setChecked(run.settings.use_heart)
-        self.use_heart.clicked.connect(lambda ticked: self._ask_use_heart(window, use_heart, ticked))
+        self.use_heart.clicked.connect(lambda ticked: self._ask_use_heart(host, use_heart, ticked))
         self.heart = HeartCard(theme, self.use_heart) if "pulse" in feed.layout.index else None
         self.span = Chips(list(SPANS_S), 3 if run.info.duration_s else 1, self.update)
         self.view = Chips(list(VIEWS), 0, self._show_view)
-        self.transport = Transport(run.player, window.action, seek) if run.player else None
+        self.transport = Transport(run.player, action, seek) if run.player else None
         if run.player:
             self.timeline.setCursor(Qt.CursorShape.PointingHandCursor)
             self.timeline.clicked.connect(seek)
@@ -85,13 +86,12 @@ class LivePage(RunPage):
                 *(_Panel(each, partial(self._draw_measure, each)) for each in plots),
             ]
         )
-        window.action.view.triggered.connect(self._next_view)
-        self._lay_out(window)
+        action.view.triggered.connect(self._next_view)
+        self._lay_out(host, action)
         self._show_view()
 
-    def _lay_out(self, window: MainWindow) -> None:
-        action = window.action
-        self._further = self._further_plots(window)
+    def _lay_out(self, host: Host, action: Actions) -> None:
+        self._further = self._further_plots(host, action)
         self._measures = holder(row(*((each, 1) for each in self.measures)))
         spectrum_heading = row(label("Spectrum", "heading"), 1, label("blue: now   grey: baseline", "small"))
         self._spectrum = card(column(spectrum_heading, (self.spectrum, 1), gap=0), 6)
@@ -119,17 +119,19 @@ class LivePage(RunPage):
             tools += [action.protocol, action.biofeedback, action.personal_check]
         else:
             tools += [action.biofeedback, action.review]
-        controls = row(*map(tool, tools), tool(action.report), (self.transport or QWidget(), 1))
+        controls = row(
+            *map(ActionButton, tools), ActionButton(action.report), (self.transport or QWidget(), 1)
+        )
         self.setLayout(column((row((holder(state), 27), (holder(self._plots), 73)), 1), controls))
 
-    def _further_plots(self, window: MainWindow) -> QWidget:
+    def _further_plots(self, host: Host, action: Actions) -> QWidget:
         if not self.further:
             invitation = label("No further measure or model has been chosen.", "lead", centred=True)
-            return card(column(1, invitation, row(1, tool(window.action.measures), 1), 1))
+            return card(column(1, invitation, row(1, ActionButton(action.measures), 1), 1))
         grid = QGridLayout()
         grid.setContentsMargins(0, 0, 0, 0)
         for place, each in enumerate(self.further):
-            each.setMinimumHeight(window.theme.px(150))
+            each.setMinimumHeight(host.theme.px(150))
             grid.addWidget(each, *divmod(place, 2 if len(self.further) > 2 else 1))
         return scrolling(grid)
 
@@ -169,10 +171,10 @@ class LivePage(RunPage):
         self.eeg.which.buttons[other.eeg.which.chosen].click()
         self.eeg.gain.setCurrentIndex(other.eeg.gain.currentIndex())
 
-    def _ask_use_heart(self, window: MainWindow, use_heart: Callable[[bool], object], ticked: bool) -> None:
+    def _ask_use_heart(self, host: Host, use_heart: Callable[[bool], object], ticked: bool) -> None:
         # The box shows the run's state. If the change is allowed, a new page with a new box follows.
         self.use_heart.setChecked(not ticked)
-        window.try_step(partial(use_heart, ticked))
+        host.try_step(partial(use_heart, ticked))
 
     def _draw_state(self) -> None:
         snapshot, connected = self._run.feed.snapshot(), self._connected

@@ -8,8 +8,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QCheckBox, QListWidget
 
+from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.dialogs.corrections import CorrectionsDialog
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.widgets.common import (
@@ -44,15 +45,16 @@ class ReviewPage(Page):
 
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
+        action: Actions,
         review: Review,
         reopen: Callable[[Settings], object],
         play: Callable[[], object],
         back: Callable[[], object],
     ) -> None:
         super().__init__()
-        theme, action = window.theme, window.action
-        self.review, self._window, self.reopen = review, window, reopen
+        theme = host.theme
+        self.review, self._host, self.reopen = review, host, reopen
         self._drawn_state: object = None
         self._drawn_at_s = 0.0
         self._mark_times_s: list[float] = []
@@ -70,7 +72,7 @@ class ReviewPage(Page):
         self.marks.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.marks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.marks.clicked.connect(lambda index: self.move_cursor(self._mark_times_s[index.row()]))
-        self.correct = button("Correct…", lambda: window.try_step(self._correct))
+        self.correct = button("Correct…", lambda: host.try_step(self._correct))
         self.correct.setEnabled(False)
         self.use_heart = QCheckBox("Use the heart")
         self.use_heart.setChecked(review.settings.use_heart)
@@ -82,7 +84,7 @@ class ReviewPage(Page):
         action.back.triggered.connect(self._step_back)
         action.forward.triggered.connect(self._step_forward)
         self._lay_out()
-        window.jobs.start(review.analyse, lambda _: self._show_marks(), window.show_error, owner=self)
+        host.jobs.start(review.analyse, lambda _: self._show_marks(), host.show_error, owner=self)
 
     def _lay_out(self) -> None:
         reading = card(column(self.moment, (self.gauge, 1), self.drivers, gap=4))
@@ -150,10 +152,8 @@ class ReviewPage(Page):
         if review.feed.baseline is None:
             reading, _ = review.at_cursor()
             advice = (reading and explain_flags(reading.flags)) or _SHORTER_BASELINE
-            self._window.banner.warn(f"{_NO_BASELINE} {advice}")
+            self._host.banner.warn(f"{_NO_BASELINE} {advice}")
 
     def _correct(self) -> None:
         review = self.review
-        self._window.open_dialog(
-            CorrectionsDialog(self._window, review, lambda: self.reopen(review.settings))
-        )
+        self._host.open_dialog(CorrectionsDialog(self._host, review, lambda: self.reopen(review.settings)))

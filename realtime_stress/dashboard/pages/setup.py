@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLayout, QPushButton, QWidget
 
 from realtime_stress.analysis.history.people import PersonFiles
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.actions import Actions
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.state import SetUpChoices
 from realtime_stress.dashboard.pages.base import RunPage
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.bars import FolderLine
@@ -112,37 +115,42 @@ def _problem(names: Sequence[str]) -> str:
 class SetUpControls(QWidget):
     """The choices under the first contact check of a run.
 
-    `begin` takes whether the eyes are to be open or closed, and `use_baseline` a saved baseline's file.
+    The controls change `choices`. `use_baseline` takes a saved baseline's file.
     """
 
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
+        action: Actions,
         run: MonitorRun,
-        begin: Callable[[Eyes], object],
+        choices: SetUpChoices,
+        begin: Callable[[], object],
         use_baseline: Callable[[Path], object],
         rename: Callable[[], object] | None,
     ) -> None:
         super().__init__()
-        self._window = window
+        self._host = host
         self.eyes = QComboBox()
         self.eyes.addItem("Eyes open", "open")
         self.eyes.addItem("Eyes closed", "closed")
         self.eyes.setToolTip("Choose closed only if the eyes will stay closed after the baseline too.")
         self.use_heart = QCheckBox("Use the heart")
         self.use_heart.setToolTip("Add the heart rate to the stress index.")
-        self.use_heart.setChecked(run.settings.use_heart)
-        self.record = QCheckBox("Record to")
-        self.record.setChecked(window.preferences.record)
-        self.record.toggled.connect(self._remember)
-        folder = FolderLine(window)
-        self.begin = button(
-            "Start the baseline", lambda: window.try_step(lambda: begin(self.eyes.currentData())), "primary"
+        self.use_heart.setChecked(choices.use_heart)
+        self.use_heart.toggled.connect(partial(setattr, choices, "use_heart"))
+        self.eyes.setCurrentIndex(self.eyes.findData(choices.eyes))
+        self.eyes.currentIndexChanged.connect(
+            lambda place: setattr(choices, "eyes", self.eyes.itemData(place))
         )
+        self.record = QCheckBox("Record to")
+        self.record.setChecked(host.preferences.record)
+        self.record.toggled.connect(self._remember)
+        folder = FolderLine(host)
+        self.begin = button("Start the baseline", lambda: host.try_step(begin), "primary")
         self.rename = button("Name the channels…", rename or self.close, "large")
-        saved = button("Use a saved baseline…", window.action.load_baseline.trigger, "large")
+        saved = button("Use a saved baseline…", action.load_baseline.trigger, "large")
         buttons = row(self.rename, 1, saved, self.begin)
-        self.last_baseline = _last_baseline_button(window, run, use_baseline)
+        self.last_baseline = _last_baseline_button(host, run, use_baseline)
         if self.last_baseline:
             buttons.insertWidget(2, self.last_baseline)
         options = row(
@@ -157,24 +165,22 @@ class SetUpControls(QWidget):
                 widget.hide()
 
     def _remember(self, record: bool) -> None:
-        self._window.preferences.record = record
-        self._window.preferences_file.save()
+        self._host.preferences.record = record
+        self._host.preferences_file.save()
 
 
-def _last_baseline_button(
-    window: MainWindow, run: MonitorRun, use: Callable[[Path], object]
-) -> QPushButton | None:
+def _last_baseline_button(host: Host, run: MonitorRun, use: Callable[[Path], object]) -> QPushButton | None:
     """Return a button for the person's last baseline, or None if they have none for these electrodes."""
     if not run.launch.person:
         return None
-    path = PersonFiles(window.preferences.recordings_folder, run.launch.person).baseline_path
+    path = PersonFiles(host.preferences.recordings_folder, run.launch.person).baseline_path
     try:
         Baseline.load(path).check_fits(run.session.montage)
     except InputError:
         return None
     taken = datetime.fromtimestamp(path.stat().st_mtime)
     made = button(
-        f"Use the baseline of {taken:%d %b, %H:%M}", lambda: window.try_step(lambda: use(path)), "large"
+        f"Use the baseline of {taken:%d %b, %H:%M}", lambda: host.try_step(lambda: use(path)), "large"
     )
     made.setToolTip("This person's last baseline. Take a new one if the headset has been off since.")
     return made

@@ -8,12 +8,13 @@ from pathlib import Path
 from PyQt6.QtWidgets import QGridLayout, QSpinBox, QWidget
 
 from realtime_stress.analysis.history.people import known_people
+from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog, SourceDetailsDialog
 from realtime_stress.dashboard.dialogs.simple import PERSON_HINT, PersonBox
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.remembered import with_remembered_choices, with_remembered_index
 from realtime_stress.dashboard.pages.headsets import HeadsetChooser
-from realtime_stress.dashboard.remembered import with_remembered_choices, with_remembered_index
 from realtime_stress.dashboard.widgets.bars import FolderLine
 from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row
 from realtime_stress.formats import SUFFIXES
@@ -29,22 +30,25 @@ class StartPage(QWidget):
 
     def __init__(
         self,
-        window: MainWindow,
+        host: Host,
+        action: Actions,
         launch: Launch,
         monitor: Callable[[Launch], object],
         review: Callable[[Launch], object],
+        choose_person: Callable[[str], object],
     ) -> None:
         super().__init__()
-        preferences = window.preferences
-        self._window, self._launch, self._monitor, self._review = window, launch, monitor, review
+        preferences = host.preferences
+        self._host, self._launch, self._monitor, self._review = host, launch, monitor, review
+        self._choose_person = choose_person
         self._given = launch.settings(None)
         self._settings = with_remembered_choices(self._given, preferences)
         self.person = PersonBox(
             known_people(preferences.recordings_folder), launch.person or preferences.person
         )
         self.person.currentTextChanged.connect(self._load_person)
-        self.history = button("History", window.action.history.trigger, "large")
-        self.headsets = HeadsetChooser(window, launch.options, self._connect)
+        self.history = ActionButton(action.history, role="large")
+        self.headsets = HeadsetChooser(host, launch.options, self._connect)
         self.demo = button("Play the demo", self._play_demo, "large")
         self.open = button("Open a file…", self._ask_file, "large")
         self.again = button("Open the last file", lambda: self.open_file(Path(preferences.file)), "large")
@@ -56,20 +60,20 @@ class StartPage(QWidget):
         self.baseline.setSpecialValueText(f"{DEFAULT_BASELINE_S:g} s, as usual")
         self.baseline.setToolTip("If a file has a stage named baseline, that stage is used instead.")
         self.baseline.setValue(round(self._settings.baseline_s or 0))
-        self.measures = button("Change…", lambda: window.try_step(self._ask_measures))
+        self.measures = button("Change…", lambda: host.try_step(self._ask_measures))
         self.details = button("Change…", self._ask_details)
-        self._measures, self._details = Line(window.theme, 14), Line(window.theme, 14)
+        self._measures, self._details = Line(host.theme, 14), Line(host.theme, 14)
         self._lay_out()
         self._load_person()
-        window.folder_changed.connect(self._folder_changed)
+        host.folder_changed.connect(self._folder_changed)
 
     def _lay_out(self) -> None:
-        window = self._window
-        hint = Line(window.theme, 14)
+        host = self._host
+        hint = Line(host.theme, 14)
         hint.set_text(f"{PERSON_HINT} Each person keeps their channel names, baseline and model.")
         person = row(label("Person", "heading"), self.person, (hint, 1), self.history, gap=12)
-        last = Line(window.theme, 14)
-        last.set_text(Path(window.preferences.file).name)
+        last = Line(host.theme, 14)
+        last.set_text(Path(host.preferences.file).name)
         files = column(
             label("Review a recording", "guide"),
             label("EDF, BDF, XDF, BrainVision, EEGLAB, FIF or a headset's text file.", "muted"),
@@ -87,7 +91,7 @@ class StartPage(QWidget):
             "Baseline": row(self.baseline),
             "Index and measures": row((self._measures, 1), self.measures),
             "Source details": row((self._details, 1), self.details),
-            "Recordings": row(FolderLine(window)),
+            "Recordings": row(FolderLine(host)),
         }
         for place, (name, field) in enumerate(fields.items()):
             options.addWidget(label(name), place, 0)
@@ -106,7 +110,7 @@ class StartPage(QWidget):
         )
 
     def open_file(self, path: Path) -> None:
-        self._window.preferences.file = str(path)
+        self._host.preferences.file = str(path)
         self._review(self._chosen(str(path), self._launch.options, person=""))
 
     def _connect(self, source: str, heart: str | None) -> None:
@@ -119,10 +123,10 @@ class StartPage(QWidget):
 
     def _chosen(self, source: str, options: SourceOptions, person: str) -> Launch:
         """Remember the page's choices, and return the launch that they make."""
-        preferences = self._window.preferences
+        preferences = self._host.preferences
         preferences.baseline_s = self.baseline.value() and max(self.baseline.value(), _MIN_BASELINE_S)
         preferences.person = self.person.person
-        self._window.preferences_file.save()
+        self._host.preferences_file.save()
         settings = replace(self._settings, baseline_s=preferences.baseline_s or None)
         return replace(
             self._launch,
@@ -136,35 +140,36 @@ class StartPage(QWidget):
         )
 
     def _load_person(self) -> None:
-        own = with_remembered_index(self._given, self._window.preferences, self.person.person)
+        self._choose_person(self.person.person)
+        own = with_remembered_index(self._given, self._host.preferences, self.person.person)
         self._settings = replace(self._settings, index=own.index, model=own.model)
         self._summarise()
 
     def _folder_changed(self) -> None:
         typed = self.person.currentText()
         self.person.clear()
-        self.person.addItems(known_people(self._window.preferences.recordings_folder))
+        self.person.addItems(known_people(self._host.preferences.recordings_folder))
         self.person.setCurrentText(typed)
         self._load_person()
 
     def _ask_file(self) -> None:
         kinds = f"Recordings ({' '.join(f'*{suffix}' for suffix in SUFFIXES)});;All files (*)"
-        start = Path(self._window.preferences.file or self._window.preferences.recordings_folder)
-        self._window.ask_path("Open a recording", start, kinds, self.open_file)
+        start = Path(self._host.preferences.file or self._host.preferences.recordings_folder)
+        self._host.ask_path("Open a recording", start, kinds, self.open_file)
 
     def _ask_measures(self) -> None:
         def chosen(settings: Settings) -> None:
             self._settings = settings
             self._summarise()
 
-        self._window.open_dialog(MeasuresDialog(self._window, self._settings, "", chosen, self.person.person))
+        self._host.open_dialog(MeasuresDialog(self._host, self._settings, "", chosen, self.person.person))
 
     def _ask_details(self) -> None:
         def chosen(launch: Launch) -> None:
             self._launch = launch
             self._summarise()
 
-        self._window.open_dialog(SourceDetailsDialog(self._window, self._launch, chosen))
+        self._host.open_dialog(SourceDetailsDialog(self._host, self._launch, chosen))
 
     def _summarise(self) -> None:
         settings, launch, options = self._settings, self._launch, self._launch.options

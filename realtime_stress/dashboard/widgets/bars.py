@@ -1,16 +1,13 @@
-"""The bars around the pages: the header, the banner for messages, and the controls of a played file."""
+"""The bars around the pages: the header, the controls of a played file, and the folder for recordings."""
 
-from collections import deque
 from collections.abc import Callable
-from datetime import datetime
-from typing import TYPE_CHECKING
 
-from PyQt6.QtCore import QRectF, QSize, Qt, QTimer
+from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFontMetrics, QMouseEvent, QPainter
-from PyQt6.QtWidgets import QComboBox, QFrame, QMenu, QSizePolicy, QSlider, QStyle, QToolButton, QWidget
+from PyQt6.QtWidgets import QComboBox, QMenu, QSizePolicy, QSlider, QStyle, QToolButton, QWidget
 
-from realtime_stress.dashboard.actions import Actions, tool
-from realtime_stress.dashboard.model.messages import for_window
+from realtime_stress.dashboard.actions import ActionButton, Actions
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import (
     LEFT,
@@ -25,11 +22,6 @@ from realtime_stress.dashboard.widgets.common import (
 )
 from realtime_stress.sources.player import Player
 
-if TYPE_CHECKING:
-    from realtime_stress.dashboard.main_window import MainWindow
-
-NEWS_MS = 8000
-MAX_BANNER_CHARACTERS = 300
 SPEEDS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 
 
@@ -71,16 +63,14 @@ class CompileProgress(QWidget):
 
     def __init__(self, theme: ThemeManager) -> None:
         super().__init__()
-        self.share: float | None = None
-        """From 0 to 1, or None while nothing is being compiled. Any thread may set it."""
         self.bar = progress_bar()
         self.bar.setMaximum(100)
         self.bar.setFixedWidth(theme.px(160))
         self.setLayout(row(label("First start: preparing the signal processing", "muted"), self.bar))
         self.hide()
 
-    def refresh(self) -> None:
-        self.setVisible((share := self.share) is not None)
+    def show_share(self, share: float | None) -> None:
+        self.setVisible(share is not None)
         self.bar.setValue(round(100 * (share or 0)))
 
 
@@ -96,99 +86,6 @@ class HeaderBar(QWidget):
         more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         pills = (self.activity, self.alert, self.connection, self.recording)
         self.setLayout(row((self.title, 1), self.compiling, *pills, more, finish))
-
-
-class Banner(QFrame):
-    """A strip for messages. A problem stays until it is dismissed or over; other news leaves by itself."""
-
-    def __init__(self, theme: ThemeManager) -> None:
-        super().__init__()
-        self.setObjectName("banner")
-        self.log: deque[str] = deque(maxlen=500)
-        self.label = label(wrap=True)
-        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self._theme = theme
-        self._problems: dict[str, str] = {}
-        self._news = ""
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self.clear_news)
-        layout = row((self.label, 1), button("Dismiss", self._dismiss))
-        layout.setContentsMargins(12, 4, 6, 4)
-        self.setLayout(layout)
-        theme.changed.connect(self._show)
-        self._show()
-
-    @property
-    def text(self) -> str:
-        return self.label.text()
-
-    def inform(self, news: str) -> None:
-        self._news = self._logged(news)
-        self._timer.start(NEWS_MS)
-        self._show()
-
-    def warn(self, problem: str, topic: str = "") -> None:
-        """Show a problem until it is dismissed, withdrawn, or replaced by another of the same topic."""
-        self._problems.pop(topic, None)
-        self._problems[topic] = self._logged(problem)
-        self._show()
-
-    def withdraw(self, topic: str = "") -> None:
-        if self._problems.pop(topic, None):
-            self._show()
-
-    def clear(self) -> None:
-        self._problems.clear()
-        self.clear_news()
-
-    def _logged(self, message: str) -> str:
-        line = " ".join(for_window(message).split())
-        self.log.append(f"{datetime.now():%H:%M:%S}  {line}")
-        return (
-            line
-            if len(line) <= MAX_BANNER_CHARACTERS
-            else f"{line[:MAX_BANNER_CHARACTERS]}… (see Messages in the menu)"
-        )
-
-    def clear_news(self) -> None:
-        self._news = ""
-        self._show()
-
-    def _dismiss(self) -> None:
-        if self._problems:
-            self._problems.popitem()
-        self.clear_news()
-
-    def _show(self) -> None:
-        colours = self._theme.colours
-        colour = colours.high if self._problems else colours.accent
-        ground = blend(colour, colours.card, 0.2).name()
-        self.setStyleSheet(
-            f"#banner {{ background: {ground}; border: 1px solid {colour}; border-radius: 8px }}"
-        )
-        self.label.setText(next(reversed(self._problems.values()), self._news))
-        self.setVisible(bool(self.text))
-
-
-class SenderQuestion(QFrame):
-    """Asks whether a new stream is the same wearer's. It is a bar, since a stray key can answer a dialog."""
-
-    def __init__(self, confirm: Callable[[], object]) -> None:
-        super().__init__()
-        self.setObjectName("question")
-        self.label = label(wrap=True)
-        self.confirm = button("It is the same wearer: go on", confirm)
-        self.confirm.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        layout = row((self.label, 1), self.confirm)
-        layout.setContentsMargins(12, 4, 6, 4)
-        self.setLayout(layout)
-        self.hide()
-
-    def show_doubt(self, doubt: str) -> None:
-        """Show the question with this reason, or hide it if the reason is empty."""
-        self.label.setText(doubt and f"{doubt} Is it the same wearer? If not, wait for the right headset.")
-        self.setVisible(bool(doubt))
 
 
 class SeekSlider(QSlider):
@@ -225,7 +122,7 @@ class Transport(QWidget):
         self.speed.currentIndexChanged.connect(self._set_speed)
         action.slower.triggered.connect(self._slower)
         action.faster.triggered.connect(self._faster)
-        self.setLayout(row(tool(action.pause), (self.slider, 1), self.position, self.speed))
+        self.setLayout(row(ActionButton(action.pause), (self.slider, 1), self.position, self.speed))
 
     def show_position(self, time_s: float) -> None:
         duration_s = self._player.info.duration_s
@@ -249,13 +146,13 @@ class Transport(QWidget):
 class FolderLine(QWidget):
     """Shows where recordings go, with a button to change it."""
 
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, host: Host) -> None:
         super().__init__()
-        self._preferences = window.preferences
-        self._line = Line(window.theme, 14)
-        self.setLayout(row((self._line, 1), button("Change…", window.action.folder.trigger)))
+        self._preferences = host.preferences
+        self._line = Line(host.theme, 14)
+        self.setLayout(row((self._line, 1), button("Change…", host.ask_folder)))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        window.folder_changed.connect(self._show)
+        host.folder_changed.connect(self._show)
         self._show()
 
     def _show(self) -> None:

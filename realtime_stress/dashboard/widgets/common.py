@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar, TypeVar
 
 from PyQt6.QtCore import QPoint, QRectF, QSize, Qt, QUrl
-from PyQt6.QtGui import QColor, QDesktopServices, QMouseEvent, QPainter, QPaintEvent
+from PyQt6.QtGui import QColor, QDesktopServices, QKeyEvent, QMouseEvent, QPainter, QPaintEvent
 from PyQt6.QtWidgets import (
     QApplication,
     QBoxLayout,
@@ -28,9 +28,11 @@ from PyQt6.QtWidgets import (
 from realtime_stress.dashboard.theme import ThemeManager
 
 GAP_PX = 8
+SMALLEST_TEXT_PX = 11
 CENTRE = Qt.AlignmentFlag.AlignCenter
 LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+ENTER_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | int
 """A widget or layout, alone or with its stretch; a bare number is empty space of that stretch."""
@@ -70,7 +72,10 @@ def label(text: str = "", role: str = "", *, wrap: bool = False, centred: bool =
 
 
 class PushButton(QPushButton):
-    """Ignores the second half of a double click, which would press the next page's button."""
+    """A button that Enter presses too, and that ignores the second half of a double click.
+
+    That half would otherwise press a button of the next page.
+    """
 
     _last_click: ClassVar[tuple[float, QPoint, int]] = (0.0, QPoint(), 0)
     """When and where any button was last pressed, and the identity of that button."""
@@ -88,6 +93,13 @@ class PushButton(QPushButton):
 
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
         pass
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event and event.key() in ENTER_KEYS:
+            if not event.isAutoRepeat():  # A held key would go on to press the next page's button.
+                self.click()
+        else:
+            super().keyPressEvent(event)
 
 
 def button(text: str, clicked: Callable[[], object], role: str = "") -> QPushButton:
@@ -164,6 +176,23 @@ def scrolling(layout: QLayout) -> QScrollArea:
     return area
 
 
+class Folded(QWidget):
+    """Controls that few people need, hidden behind a heading until it is clicked."""
+
+    def __init__(self, title: str, layout: QLayout) -> None:
+        super().__init__()
+        self._title, self.content = title, holder(layout)
+        self.toggle = button("", lambda: self.set_open(self.toggle.isChecked()), "link")
+        self.toggle.setCheckable(True)
+        self.setLayout(column(row(self.toggle, 1), self.content, gap=4))
+        self.set_open(False)
+
+    def set_open(self, is_open: bool) -> None:
+        self.toggle.setChecked(is_open)
+        self.toggle.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self.content.setVisible(is_open)
+
+
 class Chips(QWidget):
     """A row of small buttons of which one is chosen."""
 
@@ -231,6 +260,26 @@ class Canvas(QWidget):
         text = metrics.elidedText(" ".join(text.split()), Qt.TextElideMode.ElideRight, int(box.width()) + 1)
         painter.drawText(box, align | Qt.TextFlag.TextDontClip, text)
         return metrics.horizontalAdvance(text)
+
+    def write_wrapped(
+        self, painter: QPainter, box: QRectF, text: str, size: int, colour: str, bold: bool = False
+    ) -> None:
+        """Draw a text on as many lines as the box has room for, first made smaller and then cut to fit."""
+        flags = LEFT | Qt.TextFlag.TextWordWrap
+
+        def fits(shown: str) -> bool:
+            return painter.boundingRect(box, flags, shown).height() <= box.height()
+
+        for smaller in range(size, SMALLEST_TEXT_PX - 1, -1):
+            painter.setFont(self.theme.font(smaller, bold))
+            if fits(text):
+                break
+        words = text[:1000].split()
+        while len(words) > 1 and not fits(text):
+            words = words[: min(len(words) - 1, len(words) * 19 // 20)]
+            text = " ".join(words) + "…"
+        painter.setPen(QColor(colour))
+        painter.drawText(box, flags, text)
 
 
 def fill(painter: QPainter, box: QRectF, colour: str | QColor, radius: float) -> None:

@@ -1,16 +1,13 @@
 """The frame that every dialog shares: a title, the content, a line for errors and the buttons."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from PyQt6.QtWidgets import QDialog
 
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import explain
 from realtime_stress.dashboard.widgets.common import Part, button, column, label, row
 from realtime_stress.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from realtime_stress.dashboard.main_window import MainWindow
 
 
 class Dialog(QDialog):
@@ -20,11 +17,11 @@ class Dialog(QDialog):
     """
 
     def __init__(
-        self, window: "MainWindow", title: str, verb: str, on_accept: Callable[[], object] | None = None
+        self, host: Host, title: str, verb: str, on_accept: Callable[[], object] | None = None
     ) -> None:
-        super().__init__(window)
+        super().__init__(host.window())
         self.setWindowTitle(title)
-        self.setMinimumWidth(window.theme.px(520))
+        self.setMinimumWidth(host.theme.px(520))
         self.problem = label(role="problem", wrap=True)
         self.proceed = button(verb, lambda: self.accept_after(on_accept), "primary")
         self.proceed.setDefault(True)
