@@ -254,7 +254,7 @@ class MainController:
             failed(error)
             return
         self._unused_record = None
-        self.state.choices = SetUpChoices(use_heart=settings.use_heart)
+        self.state.choices = SetUpChoices(use_heart=bool(settings.use_heart))
         if run.session.notices:
             self.window.banner.inform(" ".join(run.session.notices))
         is_given = launch.source == self.launch.source

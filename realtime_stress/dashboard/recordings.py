@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from realtime_stress.analysis.history.people import PersonFiles
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import SavedRecording, WindowState
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.index.baseline import Baseline
+from realtime_stress.people import PersonFiles
 from realtime_stress.session import Session
 
 BASELINE_TOPIC = "baseline"

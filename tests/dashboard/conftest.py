@@ -36,7 +36,10 @@ class Driver:
         return self.monitor.controller.run
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        with self.qtbot.capture_exceptions() as errors:
+            self.qtbot.waitUntil(lambda: bool(errors or condition()), timeout=PATIENCE_MS)
+        if errors:
+            raise errors[0][1]
 
     def reach(self, kind):
         """Wait for a page of this kind, with the header and the actions updated for it."""

@@ -16,7 +16,6 @@ from PyQt6.QtWidgets import (
     QSpinBox,
 )
 
-from realtime_stress.analysis.history.people import checked_id
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.model.preferences import unused
@@ -25,6 +24,7 @@ from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
+from realtime_stress.people import checked_id
 from realtime_stress.version import __version__
 
 if TYPE_CHECKING:

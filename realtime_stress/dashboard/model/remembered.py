@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from realtime_stress.analysis.history.people import PersonFiles
 from realtime_stress.dashboard.model.preferences import Preferences, PreferencesFile, unused
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model import Model
+from realtime_stress.people import PersonFiles
 from realtime_stress.settings import INDICES, Settings
 
 log = logging.getLogger(__name__)

@@ -68,7 +68,7 @@ class LivePage(RunPage):
         self.further = [MeasureCard(theme, spec) for spec in run.further]
         self.eeg, self.spectrum = TracesCard(theme, feed), SpectrumPlot(theme, feed.spectrum_hz)
         self.use_heart = QCheckBox("Use the heart")
-        self.use_heart.setChecked(run.settings.use_heart)
+        self.use_heart.setChecked(bool(run.settings.use_heart))
         self.use_heart.clicked.connect(lambda ticked: self._ask_use_heart(host, use_heart, ticked))
         self.heart = HeartCard(theme, self.use_heart) if "pulse" in feed.layout.index else None
         self.span = Chips(list(SPANS_S), 3 if run.info.duration_s else 1, self.update)

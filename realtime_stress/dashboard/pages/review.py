@@ -75,7 +75,7 @@ class ReviewPage(Page):
         self.correct = button("Correct…", lambda: host.try_step(self._correct))
         self.correct.setEnabled(False)
         self.use_heart = QCheckBox("Use the heart")
-        self.use_heart.setChecked(review.settings.use_heart)
+        self.use_heart.setChecked(bool(review.settings.use_heart))
         self.use_heart.clicked.connect(lambda ticked: reopen(replace(review.settings, use_heart=ticked)))
         self.heart = HeartCard(theme, self.use_heart) if "pulse" in review.layout.index else None
         self.back, self.play = button("Back", back, "large"), button("Play from here", play, "large")

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLayout, QPushButton, QWidget
 
-from realtime_stress.analysis.history.people import PersonFiles
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
@@ -25,6 +24,7 @@ from realtime_stress.errors import InputError, UnknownElectrodes
 from realtime_stress.index.advice import EYES_INSTRUCTIONS
 from realtime_stress.index.baseline import Baseline, Eyes
 from realtime_stress.montage import Montage, electrode
+from realtime_stress.people import PersonFiles
 from realtime_stress.signal_check import Contact, Grade, advise
 
 _SITES = (

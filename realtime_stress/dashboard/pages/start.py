@@ -7,7 +7,6 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QGridLayout, QSpinBox, QWidget
 
-from realtime_stress.analysis.history.people import known_people
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog, SourceDetailsDialog
 from realtime_stress.dashboard.dialogs.simple import PERSON_HINT, PersonBox
@@ -18,6 +17,7 @@ from realtime_stress.dashboard.pages.headsets import HeadsetChooser
 from realtime_stress.dashboard.widgets.bars import FolderLine
 from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row
 from realtime_stress.formats import SUFFIXES
+from realtime_stress.people import known_people
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
 from realtime_stress.sources.simulator import demo_path
 
