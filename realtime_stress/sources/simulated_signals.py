@@ -1,4 +1,4 @@
-"""The parts of a simulated recording: brain noise, eyes, muscles, movement and the heart.
+"""The parts of a simulated recording: brain noise, eyes, muscles, movement, the heart and the skin.
 
 Each part is an endless series of bursts, which `sum_in_blocks` adds up. Voltages are in microvolts.
 """
@@ -28,6 +28,13 @@ HEART_RESPONSE_S = 3.0
 """The time constant with which the heart follows a change of stage."""
 PULSE_TRANSIT_S = 0.35
 """The time from the onset of a heartbeat until its pulse wave reaches the forehead."""
+RESONANCE_PER_MINUTE = 5.5
+"""The rate of breathing at which the heart rate swings most."""
+
+SKIN_RESTING_US = 3.0
+SKIN_UNDER_STRESS = 1.35
+SKIN_RESPONSE_S = 8.0
+"""The time constant with which the skin's level follows a change of stage."""
 
 # The P, Q, R, S and T waves of a heartbeat: seconds from its onset, width in seconds, microvolts.
 _ECG_WAVES = (
@@ -46,6 +53,8 @@ class PersonState(NamedTuple):
     eyes_closed: bool
     frown_uv: float
     moving: bool
+    breaths_per_minute: float = 0.0
+    """The rate of paced breathing, or 0 while the person breathes freely."""
 
 
 StateAt = Callable[[float], PersonState]
@@ -138,7 +147,7 @@ def beat_times(rng: Generator, resting_bpm: float, state_at: StateAt) -> Iterato
     """Yield the onset of each heartbeat.
 
     The rate swings with the breath and with the blood pressure's 10 s waves, and wanders slowly. Stress
-    raises it and makes it steadier.
+    raises it and makes it steadier. Paced breathing makes one large, regular swing.
     """
 
     def target_bpm(state: PersonState) -> float:
@@ -150,10 +159,15 @@ def beat_times(rng: Generator, resting_bpm: float, state_at: StateAt) -> Iterato
         yield onset_s
         state, mean_s = state_at(onset_s), 60 / bpm
         bpm += (target_bpm(state) - bpm) * (1 - math.exp(-mean_s / HEART_RESPONSE_S))
-        breath += 2 * math.pi * mean_s * breath_hz * rng.normal(1, 0.15)
+        paced, irregularity = state.breaths_per_minute, rng.normal(1, 0.15)
+        breath += 2 * math.pi * mean_s * breath_hz * irregularity * (not paced)
         pressure += 2 * math.pi * mean_s * 0.1 * rng.normal(1, 0.3)
         drift = 0.95 * drift + rng.normal(0, 0.004)
-        swing = 0.035 * math.sin(breath) + 0.025 * math.sin(pressure) + rng.normal(0, 0.012)
+        breathing, waves = 0.035, 0.025
+        if paced:
+            breathing, waves = 0.04 + 0.09 / (1 + ((paced - RESONANCE_PER_MINUTE) / 1.2) ** 2), 0.005
+            breath = 2 * math.pi * onset_s * paced / 60
+        swing = breathing * math.sin(breath) + waves * math.sin(pressure) + rng.normal(0, 0.012)
         onset_s += mean_s * (1 + drift + swing * VARIABILITY_UNDER_STRESS**state.stress)
 
 
@@ -172,6 +186,25 @@ def ppg_waves(rng: Generator, onsets_s: Iterable[float], rate_hz: float) -> Iter
         start_s = math.floor(arrival_s * rate_hz) / rate_hz
         time_s = start_s - arrival_s + np.arange(round(stretch * rate_hz) + 1) / rate_hz
         yield start_s, rng.normal(1, 0.05) * _gaussians(time_s / stretch, _PPG_WAVES)
+
+
+def skin_level(rng: Generator, rate_hz: float, state_at: StateAt) -> Iterator[Burst]:
+    """Yield the skin's slow level in microsiemens, which wanders a little and rises under stress."""
+    resting_us, stress, drift = SKIN_RESTING_US * rng.uniform(0.6, 1.6), state_at(0).stress, 0.0
+    for onset_s in itertools.count():
+        stress += (state_at(onset_s).stress - stress) * (1 - math.exp(-1 / SKIN_RESPONSE_S))
+        drift = 0.98 * drift + rng.normal(0, 0.003)
+        level_us = resting_us * SKIN_UNDER_STRESS**stress * math.exp(drift)
+        yield onset_s, level_us + rng.normal(0, 0.002, (round(rate_hz), 1))
+
+
+def skin_responses(rng: Generator, rate_hz: float, state_at: StateAt) -> Iterator[Burst]:
+    """Yield the skin's brief responses, which rise in a second or two. Stress makes them more frequent."""
+    time_s = np.arange(round(25 * rate_hz))[:, None] / rate_hz
+    shape = np.exp(-time_s / 4) - np.exp(-time_s / 0.75)
+    for onset_s in _random_onsets(rng, per_minute=10, least_apart_s=2.0):
+        occurs = rng.random() < 0.2 + 0.8 * state_at(onset_s).stress
+        yield onset_s, occurs * rng.uniform(0.1, 0.4) * shape
 
 
 def sum_in_blocks(bursts: Iterator[Burst], channels: int, rate_hz: float, block: int) -> Iterator[Floats]:

@@ -33,6 +33,7 @@ SENSORS = {
     SensorKind.MOTION: Sensor(SensorKind.MOTION, "simulated accelerometer", 52.0, ("X", "Y", "Z")),
     SensorKind.ECG: Sensor(SensorKind.ECG, "simulated ECG", 128.0, ("ECG",), on_head=False),
     SensorKind.RR: Sensor(SensorKind.RR, "simulated chest strap", 0.0, ("RR",), on_head=False),
+    SensorKind.SKIN: Sensor(SensorKind.SKIN, "simulated skin sensor", 4.0, ("EDA",), on_head=False),
 }
 SENSOR_PACKET_S = 0.25
 MOVEMENT_HZ = (0.5, 3.0)
@@ -51,6 +52,8 @@ _PARTS = (
     "glare",
     "motion",
     "jolts",
+    "skin level",
+    "skin responses",
 )
 
 
@@ -68,7 +71,10 @@ class Simulator:
 
     seed: int = 0
     labels: Sequence[str] = ("Fp1", "Fp2", "F3", "F4", "T7", "T8", "O1", "O2", "ECG")
-    """The channel labels. An ECG label gets the heartbeat, and every other label gets EEG."""
+    """The channel labels. An ECG label gets the heartbeat, and every other label gets EEG.
+
+    With no labels, the person wears only the `sensors`.
+    """
     rate_hz: float = 250.0
     stages: Sequence[tuple[str, float]] = ((BASELINE_STAGE, 60), ("rest", 45), ("stress", 60), ("rest", 45))
     """The name of each stage and its length in seconds."""
@@ -89,6 +95,8 @@ class Simulator:
     resting_bpm: float = 66.0
     sensors: Sequence[SensorKind] = ()
     """The sensors to add, from the keys of SENSORS. They follow the same heart as the ECG channel."""
+    breaths_per_minute: Mapping[str, float] = field(default_factory=dict)
+    """The rate of breathing in each stage in which it is paced."""
 
     @property
     def info(self) -> StreamInfo:
@@ -156,6 +164,7 @@ class Simulator:
             name in self.eyes_closed,
             self.frown_uv.get(name, 0.0),
             name in self.moving,
+            self.breaths_per_minute.get(name, 0.0),
         )
 
     def _movement(self, part: str, rate_hz: float, rms: Floats) -> Iterator[Burst]:
@@ -221,6 +230,10 @@ class Simulator:
         rate_hz, random = sensor.rate_hz, self._random
         if sensor.kind == SensorKind.ECG:
             return [signals.ecg_waves(random("ecg"), self.beat_times(), rate_hz)], np.zeros(1)
+        if sensor.kind == SensorKind.SKIN:
+            level = signals.skin_level(random("skin level"), rate_hz, self._state_at)
+            responses = signals.skin_responses(random("skin responses"), rate_hz, self._state_at)
+            return [level, responses], np.zeros(1)
         if sensor.kind == SensorKind.MOTION:
             noise = signals.band_noise(random("motion"), 3, rate_hz, (0.5, 26), lambda _: np.full(3, 0.004))
             return [noise, self._movement("jolts", rate_hz, np.array([0.1, 0.1, 0.2]))], np.array(

@@ -138,3 +138,29 @@ def test_the_bundled_files_are_what_the_simulator_makes(name):
     assert edf.patient.name == "simulated"
     assert [(a.text, a.duration) for a in edf.annotations] == list(simulator.stages)
     assert np.abs(np.transpose([s.data for s in edf.signals]) - simulator.samples()).max() < 0.04
+
+
+def _sensor_samples(simulator):
+    chunks = [event for event in simulator.events() if isinstance(event, SensorChunk)]
+    return np.concatenate([c.stamps for c in chunks]), np.concatenate([c.values[:, 0] for c in chunks])
+
+
+def test_a_person_without_a_headset_has_skin_that_rises_under_stress():
+    simulator = Simulator(labels=(), sensors=(SensorKind.SKIN,), stages=(("rest", 60), ("stress", 60)))
+    assert simulator.info.has_skin and not simulator.info.has_eeg
+    assert simulator.samples().shape == (120 * 250, 0)
+    times_s, microsiemens = _sensor_samples(simulator)
+    assert microsiemens[times_s > 90].mean() > 1.25 * microsiemens[times_s < 60].mean()
+
+
+def test_paced_breathing_swings_the_heart_at_its_rate_and_most_at_resonance():
+    swings = {}
+    for per_minute in (4.0, 5.5, 7.0):
+        paced = Simulator(
+            labels=(), sensors=(SensorKind.RR,), stages=(("a", 120),), breaths_per_minute={"a": per_minute}
+        )
+        times_s, intervals_s = _sensor_samples(paced)
+        even = np.interp(np.arange(480) / 4, times_s, intervals_s - intervals_s.mean())
+        assert np.abs(np.fft.rfft(even)).argmax() / 2 == per_minute
+        swings[per_minute] = intervals_s.std()
+    assert max(swings, key=swings.get) == 5.5
