@@ -115,15 +115,18 @@ class Montage:
 
     @classmethod
     def from_labels(cls, labels: Sequence[str]) -> "Montage":
+        """Choose the forehead channels. No labels give the empty montage of a source without EEG."""
+        if not labels:
+            return cls((), ())
         names = _unique([electrode(label) or label.strip() or "EEG" for label in labels])
         for wanted in (*FRONTAL_PAIRS, *((name,) for name in _SINGLES)):
             if all(name in names for name in wanted):
                 return cls(names, tuple(names.index(name) for name in wanted))
         shown = ", ".join(labels[:16]) + (f" and {len(labels) - 16} more" if len(labels) > 16 else "")
-        example = "Fp1=1,Fp2=2" if len(labels) > 1 else "Fp1=1"
         raise UnknownElectrodes(
-            f"no forehead channel among {shown or 'the channels, none of which is EEG'}.\n"
-            f"Say where the electrodes are, for example: --channels {example}",
+            f"no forehead channel among {shown}.\n"
+            "Look up where each electrode was worn, and give it with its channel's number: "
+            "--channels ELECTRODE=NUMBER,... The index needs one on the forehead, such as Fp1, Fp2, AF7 or AF8.",
             tuple(labels),
         )
 
@@ -142,7 +145,7 @@ class Montage:
         names = self.forehead_names
         if len(names) == 1:
             return f"{names[0]} is the only frontal channel in use, so asymmetry is empty."
-        if names != FRONTAL_PAIRS[0]:
+        if names and names != FRONTAL_PAIRS[0]:
             return f"There is no Fp1/Fp2 pair: using {names[0]}/{names[1]}, the nearest frontal pair."
         return None
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from realtime_stress.ingest.sensors.columns import SensorColumns
-from realtime_stress.ingest.sensors.companions import split_for_sensors
+from realtime_stress.ingest.sensors.arrivals import split_for_sensors
+from realtime_stress.ingest.sensors.kinds import SensorDecoder
 from realtime_stress.stream import Chunk, Event, Floats, Sensor, SensorChunk
 
 ARRIVAL_LABEL = "Motion arrived"
@@ -42,37 +42,49 @@ class SensorTrack:
         return replace(self, stamps=self.stamps + seconds)
 
 
+class TrackPlacer:
+    """Inserts after each quarter second of EEG the samples of each track up to that time."""
+
+    def __init__(self, tracks: Sequence[SensorTrack], rate_hz: float) -> None:
+        self._tracks = tracks
+        self._rate_hz = rate_hz
+        self._samples = 0
+        self._done_s = math.nan
+
+    def place(self, event: Event, clock: Callable[[Chunk], Floats] | None = None) -> Iterator[Event]:
+        """Yield the next event of the EEG, with the samples that are due within it.
+
+        `clock` gives the time of a chunk's samples on the clock of the tracks, if that is not signal time.
+        """
+        if not (isinstance(event, Chunk) and len(event.values) and self._tracks):
+            self._samples += event.length if isinstance(event, Chunk) else 0
+            yield event
+            return
+        first = self._samples + event.missing
+        times_s = clock(event) if clock else np.arange(first, first + len(event.values)) / self._rate_hz
+        self._done_s, taken = times_s.item(0) if math.isnan(self._done_s) else self._done_s, 0
+        for piece, is_due in split_for_sensors(event, self._samples, self._rate_hz):
+            self._samples, taken = self._samples + piece.length, taken + len(piece.values)
+            yield piece
+            end_s = times_s.item(taken - 1) + 1 / self._rate_hz
+            if is_due and end_s > self._done_s:
+                yield from filter(None, (track.between(self._done_s, end_s) for track in self._tracks))
+                self._done_s = end_s
+
+
 def merge_tracks(
     events: Iterable[Event],
     tracks: Sequence[SensorTrack],
     rate_hz: float,
-    clock: Callable[[Chunk], Floats] = lambda chunk: chunk.stamps,
+    clock: Callable[[Chunk], Floats] | None = None,
 ) -> Iterator[Event]:
-    """After each quarter second of EEG, insert the samples of each track up to that time.
-
-    `clock` gives the time of a chunk's samples on the clock of the tracks.
-    """
-    if not tracks:
-        yield from events
-        return
-    samples, done_s = 0, math.nan
+    """Yield a whole recording's events, with the tracks placed among them."""
+    placer = TrackPlacer(tracks, rate_hz)
     for event in events:
-        if not (isinstance(event, Chunk) and len(event.values)):
-            samples += event.length if isinstance(event, Chunk) else 0
-            yield event
-            continue
-        times_s, taken = clock(event), 0
-        done_s = times_s.item(0) if math.isnan(done_s) else done_s
-        for piece, is_due in split_for_sensors(event, samples, rate_hz):
-            samples, taken = samples + piece.length, taken + len(piece.values)
-            yield piece
-            end_s = times_s.item(taken - 1) + 1 / rate_hz
-            if is_due and end_s > done_s:
-                yield from filter(None, (track.between(done_s, end_s) for track in tracks))
-                done_s = end_s
+        yield from placer.place(event, clock)
 
 
-def deliver_at_arrivals(events: Iterable[Event], motion: SensorColumns, column: int) -> Iterator[Event]:
+def deliver_at_arrivals(events: Iterable[Event], motion: SensorDecoder, column: int) -> Iterator[Event]:
     """Insert the accelerometer's samples after each row that `column` marks, as they first arrived."""
     waiting: list[SensorChunk] = []
     for event in events:
@@ -83,9 +95,8 @@ def deliver_at_arrivals(events: Iterable[Event], motion: SensorColumns, column: 
             marked = np.flatnonzero(event.values[:, column] > 0.5)
             part, event = event.split(event.missing + marked.item(0) + 1 if len(marked) else event.length)
             yield part
-            waiting.append(motion.read(part))
-            if len(marked):
+            waiting += filter(None, [motion.decode(part.values, part.stamps)])
+            if len(marked) and waiting:
                 values, stamps = zip(*((chunk.values, chunk.stamps) for chunk in waiting), strict=True)
-                if any(map(len, stamps)):
-                    yield SensorChunk(motion.sensor, np.concatenate(values), np.concatenate(stamps))
+                yield SensorChunk(motion.sensor, np.concatenate(values), np.concatenate(stamps))
                 waiting = []

@@ -8,7 +8,7 @@ import numpy as np
 from realtime_stress.ingest.markers import Trigger
 from realtime_stress.ingest.metadata import ResolvedMetadata
 from realtime_stress.ingest.profiles import matches
-from realtime_stress.ingest.sensors.companions import split_for_sensors
+from realtime_stress.ingest.sensors.arrivals import split_for_sensors
 from realtime_stress.ingest.timing.clock import RateCheck
 from realtime_stress.ingest.timing.gaps import Counter, Counts, GapFinder
 from realtime_stress.montage import ChannelKind
@@ -210,9 +210,8 @@ class ChunkAssembler:
 
     def _sensor_chunks(self) -> list[Event]:
         parts, self._sensor_rows = self._sensor_rows, []
-        rows = Chunk(np.concatenate([p.values for p in parts]), np.concatenate([p.stamps for p in parts]))
-        chunks = (columns.read(rows) for columns in self._description.sensors)
-        return [chunk for chunk in chunks if len(chunk.values)]
+        values, stamps = np.concatenate([p.values for p in parts]), np.concatenate([p.stamps for p in parts])
+        return [chunk for each in self._description.sensors if (chunk := each.decode(values, stamps))]
 
     def _stamped(self, marker: Marker, sample: int) -> Marker:
         return marker if self._live else replace(marker, stamp=sample / self._rate_hz)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from realtime_stress.errors import InputError
 from realtime_stress.ingest.profiles import Profile, matches
+from realtime_stress.ingest.sensors.kinds import kind_of_label
 from realtime_stress.ingest.units import is_other_quantity
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.stream import Channel
@@ -36,9 +37,16 @@ def kind_of(label: str, stated_type: str, unit: str, profile: Profile) -> Channe
     by_label = guess_kind(label)
     if by_label != ChannelKind.EEG and stated != "other":
         return by_label
+    if is_sensor_channel(label):
+        return ChannelKind.OTHER
     if guess_kind(stated) != ChannelKind.EEG or matches(stated, _OTHER_TYPES) or is_other_quantity(unit):
         return ChannelKind.OTHER
     return ChannelKind.EEG
+
+
+def is_sensor_channel(label: str) -> bool:
+    """Whether a label names a sensor and no electrode. Test signals are called `pulse`, so that does not."""
+    return bool(kind_of_label(label)) and not (electrode(label) or "pulse" in label.lower())
 
 
 def eeg_columns(channels: Sequence[Channel]) -> list[int]:
@@ -94,7 +102,7 @@ def with_user_labels(
         for channel in channels
     ]  # fmt: skip
     for column, name in chosen.items():
-        named[column] = replace(named[column], label=name, kind=guess_kind(name))
+        named[column] = replace(named[column], label=name, kind=kind_of(name, "", "", Profile()))
     return with_numbered_labels(named), set(chosen)
 
 

@@ -19,7 +19,8 @@ from realtime_stress.ingest.channels import (
     with_user_labels,
 )
 from realtime_stress.ingest.profiles import Profile, bundled_profiles, load_profile, recognise
-from realtime_stress.ingest.sensors.columns import SensorColumns, find_sensors
+from realtime_stress.ingest.sensors.columns import find_sensors
+from realtime_stress.ingest.sensors.kinds import SensorDecoder
 from realtime_stress.ingest.timing.clock import check_rate, choose_rate
 from realtime_stress.ingest.timing.gaps import Counter, Counting, learn_counting
 from realtime_stress.ingest.units import UNIT_NAMES, is_counts, judge_unit, microvolts_in
@@ -71,7 +72,7 @@ class ResolvedMetadata:
     """Maps each trigger code to the name of its stage."""
     unit_correction: float | None = 1.0
     """The factor in `scale` that corrects an implausible unit, or None if there was no signal to judge by."""
-    sensors: tuple[SensorColumns, ...] = ()
+    sensors: tuple[SensorDecoder, ...] = ()
     """The sensors whose samples are columns of this stream."""
     fixed_scale: bool = False
     """Whether the user or a profile gave the scale, in which case it is never corrected."""
@@ -218,6 +219,13 @@ def _check_electrodes(channels: Sequence[Channel], profile: Profile, bad_labels:
             "Leave some out, or list them under not_eeg in a profile for --device."
         )
     try:
+        if not labels:
+            listed = ", ".join(channel.label for channel in channels[:16])
+            raise UnknownElectrodes(
+                f"none of its channels is taken for EEG: {listed}.\n"
+                "If some are EEG, say where they were worn: --channels ELECTRODE=LABEL,...",
+                (),
+            )
         Montage.from_labels(labels)
     except UnknownElectrodes as error:
         if marked := Montage.frontal_among(bad_labels):

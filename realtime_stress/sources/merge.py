@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Protocol
 
-from realtime_stress.ingest.sensors.companions import SensorQueue, split_for_sensors
+from realtime_stress.ingest.sensors.arrivals import SensorQueue, split_for_sensors
 from realtime_stress.sources.lsl.source import LslSource
 from realtime_stress.sources.player import Player
 from realtime_stress.stream import (

@@ -3,12 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from realtime_stress.ingest.sensors.companions import (
-    SensorQueue,
-    companions,
-    interleave_sensors,
-    stream_sensors,
-)
+from realtime_stress.ingest.sensors.arrivals import SensorQueue, interleave_sensors
+from realtime_stress.ingest.sensors.companions import companions, stream_sensors
 from realtime_stress.stream import Chunk, Sensor, SensorChunk, SensorKind
 from tests.sources.signals import RATE, eeg, sensor_values, values_of
 

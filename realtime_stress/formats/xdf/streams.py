@@ -7,7 +7,8 @@ from realtime_stress.errors import InputError
 from realtime_stress.formats.recording import NO_SAMPLES
 from realtime_stress.formats.xdf.chunks import StreamHeader
 from realtime_stress.ingest.profiles import matches
-from realtime_stress.ingest.sensors.companions import SensorDecoder, companions, sensor_kind, stream_sensors
+from realtime_stress.ingest.sensors.companions import companions, stream_sensors
+from realtime_stress.ingest.sensors.kinds import SensorDecoder, kind_of_stream
 from realtime_stress.montage import electrode
 from realtime_stress.stream import HEART_SENSORS
 
@@ -141,7 +142,7 @@ def choose_sensors(streams: Streams, eeg: int, named: list[int]) -> tuple[dict[i
     ]
     own = {found.key for found in companions(next(each for each in described if each.key == eeg), described)}
     sensors = [key for key, header in streams.items() if key != eeg and _is_sensor(header)]
-    hearts = [key for key in sensors if sensor_kind(streams[key].name, streams[key].type) in HEART_SENSORS]
+    hearts = [key for key in sensors if kind_of_stream(streams[key].name, streams[key].type) in HEART_SENSORS]
     chosen = {key: key in own for key in sensors if key in own or key in named}
     if set(hearts).intersection(named):
         chosen = {key: on_head for key, on_head in chosen.items() if key in named or key not in hearts}
@@ -158,4 +159,4 @@ def choose_sensors(streams: Streams, eeg: int, named: list[int]) -> tuple[dict[i
 
 
 def _is_sensor(header: StreamHeader) -> bool:
-    return header.channel_format != "string" and sensor_kind(header.name, header.type) is not None
+    return header.channel_format != "string" and kind_of_stream(header.name, header.type) is not None

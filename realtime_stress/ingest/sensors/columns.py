@@ -1,59 +1,38 @@
-"""Finds the sensors whose samples are columns of the EEG stream: heart, motion, contact and impedance."""
+"""Finds the sensors whose samples are columns of the EEG stream: heart, skin, motion and contact."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from realtime_stress.ingest.profiles import Profile, SensorRule, matches
+from realtime_stress.ingest.sensors.kinds import (
+    KINDS,
+    ROUNDED_ZERO_G,
+    SensorDecoder,
+    is_auxiliary,
+    is_conductance,
+    kind_of_label,
+    unit_scale,
+)
 from realtime_stress.montage import ChannelKind, electrode
-from realtime_stress.stream import Channel, Chunk, Floats, Sensor, SensorChunk, SensorKind
+from realtime_stress.stream import Channel, Floats, Sensor, SensorKind
 
 RR_LABEL = "RR at beats"
 """A channel that is 0 except at each beat, where it holds the interval in seconds, or -1 for lost contact."""
 
-# These need no profile. The last three are the labels in this product's own exports.
-COMMON_RULES = (
-    SensorRule("PPG", ["*PPG*", "*Pleth*", "BVP*", "Optic*", "OPT[0-9]*", "Pulse", "Pulse wave"]),
-    SensorRule("motion", ["Acc*", "*[ ._]Acc*", "[XYZ][ _]Acc*", "a[xyz]"]),
+# These kinds are known by their labels alone. A sampled channel of RR intervals would hide the beats.
+_KNOWN_BY_LABEL = (SensorKind.PPG, SensorKind.MOTION, SensorKind.SKIN)
+_RULES_OF_OUR_EXPORTS = (
     SensorRule("contact", ["Contact *"]),
     SensorRule("impedance", ["kOhm *"]),
     SensorRule("RR", [RR_LABEL]),
 )
 
 _NAME = "{} channels"
-_G_PER_UNIT = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665, "mm/s2": 1e-3 / 9.80665}
 _RATE_UNITS = ("bpm", "1/min", "/min", "%")
 # The share of its median by which the magnitude of acceleration may vary and still be taken for gravity.
 _STEADY_GRAVITY = 0.15
-# EDF stores a zero only to within one of its steps.
-_ROUNDED_ZERO_G = 0.002
-
-
-@dataclass(frozen=True)
-class SensorColumns:
-    """A sensor's place in the EEG stream. Its value is (the column's value - `zero`) * `scale`."""
-
-    sensor: Sensor
-    columns: tuple[int, ...]
-    scale: float = 1.0
-    zero: float = 0.0
-
-    def read(self, chunk: Chunk) -> SensorChunk:
-        """Return the sensor's samples in a chunk of the EEG stream. There may be none."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = (chunk.values[:, list(self.columns)] - self.zero) * self.scale
-        if self.sensor.kind == SensorKind.MOTION:
-            # A slower accelerometer leaves zeros or nothing in the rows between its samples.
-            measured = np.isfinite(values).all(axis=1) & (np.abs(values) > _ROUNDED_ZERO_G).any(axis=1)
-            return SensorChunk(self.sensor, values[measured], chunk.stamps[measured])
-        if self.sensor.kind == SensorKind.RR:
-            beats = np.abs(values[:, 0]) > 0.01
-            return SensorChunk(self.sensor, np.where(values > 0, values, np.nan)[beats], chunk.stamps[beats])
-        if self.sensor.kind == SensorKind.CONTACT:
-            values = np.where(np.abs(values - 0.5) < 0.501, values.clip(0, 1), np.nan)
-        return SensorChunk(self.sensor, values, chunk.stamps)
 
 
 def find_sensors(
@@ -63,37 +42,53 @@ def find_sensors(
     profile: Profile,
     rate_hz: float,
     values: Floats,
-) -> tuple[SensorColumns, ...]:
+) -> tuple[SensorDecoder, ...]:
     """Find at most one sensor of each kind. The profile's rules go before the common ones.
 
     `stated` are the same channels before the user renamed any, `types` are their types as the source
     gives them, and `values` are the first samples.
     """
-    found: dict[str, SensorColumns | None] = {}
-    for rule in (*profile.sensor, *COMMON_RULES):
-        columns = [
-            column
-            for column, channel in enumerate(channels)
-            if channel.kind == ChannelKind.OTHER
-            and any(matches(text, rule.labels) for text in (channel.label, *types[column : column + 1]))
-            and channel.unit.lower() not in _RATE_UNITS
-        ]
-        if not columns or rule.kind in found:
+    texts = {
+        column: (channel.label, *types[column : column + 1])
+        for column, channel in enumerate(channels)
+        if channel.kind == ChannelKind.OTHER and channel.unit.lower() not in _RATE_UNITS
+    }
+    claims: list[tuple[SensorKind, SensorRule | None, list[int]]] = [
+        (SensorKind(rule.kind), rule, [c for c in texts if any(matches(t, rule.labels) for t in texts[c])])
+        for rule in (*profile.sensor, *_RULES_OF_OUR_EXPORTS)
+    ]
+    claims += [(kind, None, [c for c in texts if _kind_of(*texts[c]) == kind]) for kind in _KNOWN_BY_LABEL]
+    found: dict[SensorKind, SensorDecoder | None] = {}
+    for kind, rule, columns in claims:
+        if kind == SensorKind.SKIN and not rule:
+            columns = [column for column in columns if is_conductance(channels[column].unit)]
+        columns = columns[: KINDS[kind].most_columns]
+        if not columns or kind in found:
             continue
-        if rule.kind == "PPG":
-            found[rule.kind] = _columns(rule, [channels[c].label for c in columns], columns, rate_hz)
-        elif rule.kind == "RR":
-            found[rule.kind] = _columns(rule, ["RR"], columns[:1], 0.0)
-        elif rule.kind == "motion":
-            found[rule.kind] = _motion(rule, channels, columns[:3], rate_hz, values)
-        elif not _ratings_are_blank(rule, channels, columns, values):
-            found[rule.kind] = _per_electrode(rule, channels, stated, columns, rate_hz)
-    return tuple(filter(None, found.values()))
+        labels = [channels[column].label for column in columns]
+        scale = (rule and rule.scale) or unit_scale(kind, channels[columns[0]].unit)
+        if kind == SensorKind.RR:
+            found[kind] = _decoder(kind, ["RR"], columns, 0.0)
+        elif kind == SensorKind.MOTION:
+            scale = scale or _scale_from_gravity(values[:, columns])
+            found[kind] = _decoder(kind, labels, columns, rate_hz, scale) if scale and columns[2:] else None
+        elif kind in (SensorKind.PPG, SensorKind.SKIN):
+            found[kind] = _decoder(kind, labels, columns, rate_hz, scale or 1.0)
+        elif rule and not _ratings_are_blank(rule, channels, columns, values):
+            found[kind] = _per_electrode(rule, channels, stated, columns, rate_hz)
+    return tuple(filter(None, (found.get(kind) for kind in SensorKind)))
+
+
+def _kind_of(label: str, stated_type: str = "") -> SensorKind | None:
+    return None if is_auxiliary(label) else kind_of_label(label) or kind_of_label(stated_type)
 
 
 def is_sensor_label(label: str, profile: Profile) -> bool:
     """Whether a channel with this label may be needed for a sensor."""
-    return any(matches(label, [*rule.labels, *rule.raw]) for rule in (*profile.sensor, *COMMON_RULES))
+    rules = (*profile.sensor, *_RULES_OF_OUR_EXPORTS)
+    return kind_of_label(label) in _KNOWN_BY_LABEL or any(
+        matches(label, [*rule.labels, *rule.raw]) for rule in rules
+    )
 
 
 def is_in_columns(sensor: Sensor) -> bool:
@@ -101,26 +96,16 @@ def is_in_columns(sensor: Sensor) -> bool:
     return sensor.name == _NAME.format(sensor.kind)
 
 
-def _columns(
-    rule: SensorRule,
+def _decoder(
+    kind: SensorKind,
     labels: Sequence[str],
     columns: Sequence[int],
     rate_hz: float,
     scale: float = 1.0,
     zero: float = 0.0,
-) -> SensorColumns:
-    sensor = Sensor(SensorKind(rule.kind), _NAME.format(rule.kind), rate_hz, tuple(labels))
-    return SensorColumns(sensor, tuple(columns), scale, zero)
-
-
-def _motion(
-    rule: SensorRule, channels: Sequence[Channel], columns: list[int], rate_hz: float, values: Floats
-) -> SensorColumns | None:
-    unit = re.sub(r"[\s^]", "", channels[columns[0]].unit.lower().replace("²", "2"))
-    scale = rule.scale or _G_PER_UNIT.get(unit) or _scale_from_gravity(values[:, columns])
-    if not scale or len(columns) < 3:
-        return None
-    return _columns(rule, [channels[column].label for column in columns], columns, rate_hz, scale)
+) -> SensorDecoder:
+    sensor = Sensor(kind, _NAME.format(kind), rate_hz, tuple(labels), on_head=kind != SensorKind.SKIN)
+    return SensorDecoder(sensor, tuple(columns), scale, zero, in_eeg_rows=True)
 
 
 def _scale_from_gravity(acceleration: Floats) -> float | None:
@@ -128,13 +113,14 @@ def _scale_from_gravity(acceleration: Floats) -> float | None:
     with np.errstate(over="ignore"):
         magnitudes = np.linalg.norm(acceleration, axis=1)
     magnitudes = magnitudes[np.isfinite(magnitudes)]
-    magnitudes = magnitudes[magnitudes > max(1e-6, _ROUNDED_ZERO_G * magnitudes.max(initial=0) / 4)]
+    magnitudes = magnitudes[magnitudes > max(1e-6, ROUNDED_ZERO_G * magnitudes.max(initial=0) / 4)]
     if not len(magnitudes):
         return None
     low, median, high = np.percentile(magnitudes, (25, 50, 75)).tolist()
     if high - low > _STEADY_GRAVITY * median:
         return None
-    return next((scale for scale in _G_PER_UNIT.values() if 0.8 < scale * median < 1.25), 1 / median)
+    scales = KINDS[SensorKind.MOTION].units.values()
+    return next((scale for scale in scales if 0.8 < scale * median < 1.25), 1 / median)
 
 
 def _ratings_are_blank(
@@ -153,7 +139,7 @@ def _per_electrode(
     stated: Sequence[Channel],
     columns: list[int],
     rate_hz: float,
-) -> SensorColumns | None:
+) -> SensorDecoder | None:
     """Pair each column with the EEG channel that its label ends with, as in CQ_AF3."""
     eeg = {
         electrode(before.label) or before.label: channel.label
@@ -168,8 +154,7 @@ def _per_electrode(
     }
     if not paired:
         return None
-    if rule.kind == "impedance":
-        return _columns(rule, list(paired.values()), list(paired), rate_hz, rule.scale or 1.0)
-    return _columns(
-        rule, list(paired.values()), list(paired), rate_hz, 1 / (rule.best - rule.worst), rule.worst
-    )
+    kind, labels = SensorKind(rule.kind), list(paired.values())
+    if kind == SensorKind.IMPEDANCE:
+        return _decoder(kind, labels, list(paired), rate_hz, rule.scale or 1.0)
+    return _decoder(kind, labels, list(paired), rate_hz, 1 / (rule.best - rule.worst), rule.worst)

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from realtime_stress import liblsl
-from realtime_stress.ingest.sensors.companions import sensor_kind
+from realtime_stress.ingest.sensors.kinds import kind_of_stream
 from realtime_stress.stream import MIN_RATE_HZ, SensorKind
 from realtime_stress.text import printable
 
@@ -85,7 +85,7 @@ class ResolvedStream:
     @cached_property
     def sensor_kind(self) -> SensorKind | None:
         """The sensor that it carries, as far as its name and type tell."""
-        return sensor_kind(self.name, self.type) if self.numeric and not self.is_own else None
+        return kind_of_stream(self.name, self.type) if self.numeric and not self.is_own else None
 
     @property
     def description(self) -> str:

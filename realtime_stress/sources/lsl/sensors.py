@@ -15,7 +15,8 @@ import numpy as np
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError
 from realtime_stress.ingest.live import Block
-from realtime_stress.ingest.sensors.companions import SensorDecoder, device_match, stream_sensors
+from realtime_stress.ingest.sensors.companions import device_match, stream_sensors
+from realtime_stress.ingest.sensors.kinds import KINDS, SensorDecoder
 from realtime_stress.ingest.timing.clock import StampRepair
 from realtime_stress.sources.lsl.connection import Connection, Identity, Selection
 from realtime_stress.sources.lsl.inlet import NoAnswer, working_inlets
@@ -28,9 +29,6 @@ _POLL_S = 0.1
 _LOOK_AGAIN_AFTER_S = 2.0
 _LOST_AFTER_S = 5.0
 _MOST_QUEUED_EVENTS = 10_000
-# These rough rates are enough to check the unit of the stamps of a stream that declares no rate.
-_USUAL_RATE_HZ = {SensorKind.RR: 1.2, SensorKind.ECG: 250.0}
-_OTHER_USUAL_RATE_HZ = 64.0
 
 
 class SensorReceiver:
@@ -42,7 +40,7 @@ class SensorReceiver:
         self._events = events
         kind = decoders[0].sensor.kind
         declared_hz = 0 if kind == SensorKind.RR else stream.rate_hz
-        self._rate_hz = declared_hz or _USUAL_RATE_HZ.get(kind, _OTHER_USUAL_RATE_HZ)
+        self._rate_hz = declared_hz or KINDS[kind].usual_rate_hz
         self._is_heart = any(decoder.sensor.kind in HEART_SENSORS for decoder in decoders)
         self._is_lost = False
         self._correction_s: float | None = None

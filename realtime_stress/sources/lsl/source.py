@@ -10,7 +10,8 @@ import numpy as np
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.ingest.live import Block, LiveFeed, joined
-from realtime_stress.ingest.sensors.companions import SensorQueue, companions, device_match
+from realtime_stress.ingest.sensors.arrivals import SensorQueue
+from realtime_stress.ingest.sensors.companions import companions, device_match
 from realtime_stress.ingest.timing.clock import choose_rate, measure_rate
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.lsl.connection import Connection, Identity
