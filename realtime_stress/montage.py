@@ -125,8 +125,8 @@ class Montage:
         shown = ", ".join(labels[:16]) + (f" and {len(labels) - 16} more" if len(labels) > 16 else "")
         raise UnknownElectrodes(
             f"no forehead channel among {shown}.\n"
-            "Look up where each electrode was worn, and give it with its channel's number: "
-            "--channels ELECTRODE=NUMBER,... The index needs one on the forehead, such as Fp1, Fp2, AF7 or AF8.",
+            "Look up where the electrodes were worn. Name those on the forehead, such as Fp1 or AF7, with "
+            "their channels' numbers: --channels ELECTRODE=NUMBER,ELECTRODE=NUMBER",
             tuple(labels),
         )
 

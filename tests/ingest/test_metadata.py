@@ -94,7 +94,7 @@ def test_kinds_from_labels_types_and_units():
 
 
 def test_empty_labels_are_refused_with_the_way_out():
-    with pytest.raises(UnknownElectrodes, match=r"(?s)EEG 1, EEG 2, EEG 3.*--channels Fp1=1,Fp2=2") as caught:
+    with pytest.raises(UnknownElectrodes, match=r"(?s)EEG 1, EEG 2, EEG 3.*--channels ELECTRODE=") as caught:
         described([""] * 3)
     assert caught.value.labels == ("EEG 1", "EEG 2", "EEG 3")
 

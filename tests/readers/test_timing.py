@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from realtime_stress.analysis.replay import Replay
 from realtime_stress.errors import InputError
 from realtime_stress.formats import open_recording, timing
+from realtime_stress.formats.text.time_column import TimesOfDay
 from realtime_stress.ingest.profiles import Profile
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
@@ -115,3 +116,33 @@ def test_every_gap_of_a_long_file_is_found_once():
     gaps, notices = timing.place_gaps(np.array_split(stamps, 7), choice, may_refuse=True)
     steps = np.diff(numbers, prepend=-1)
     assert (gaps, notices) == ({row: steps[row] - 1 for row in np.flatnonzero(steps > 1)}, [])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "apart_s"),
+    [
+        ("2024-03-04 08:00:00.000", "2024-03-04 21:00:00.000", 13 * 3600),
+        ("2024-03-04T08:00:00", "2024-03-05T08:00:01", 86_401),
+        ("31.12.2023 23:59:59,5", "01.01.2024 00:00:00,5", 1),
+        ("03/04/2024 11:59:59 PM", "03/05/2024 12:00:01 AM", 2),
+        ("04/03/2024 23:59:59", "05/03/2024 00:00:01", 2),
+        ("04-Mar-2024 10:00:00", "06-Mar-2024 10:00:00", 2 * 86_400),
+        ("2024-03-04 12:59:59", "2024-03-04 01:00:00", 1),
+        ("08:00:00", "21:00:00", 13 * 3600),
+        ("23:59:59", "00:00:01", 2),
+        ("12:59:59", "01:00:01", 2),
+        ("00:00:00.1", "23:59:59.9", -0.2),
+        ("59:59.0", "00:01.0", 2),
+    ],
+)
+def test_times_of_day_honour_their_dates_from_block_to_block(first, second, apart_s):
+    times = TimesOfDay()
+    assert -times.seconds([first])[0] + times.seconds([second])[0] == pytest.approx(apart_s)
+
+
+def test_a_date_gives_the_start_unless_its_day_and_month_could_be_swapped():
+    clear, unclear = TimesOfDay(), TimesOfDay()
+    clear.seconds(["time", "13/04/2024 10:00:01.5"])
+    unclear.seconds(["03/04/2024 10:00:01.5"])
+    assert clear.started.isoformat() == "2024-04-13T10:00:01.500000"
+    assert unclear.started is None

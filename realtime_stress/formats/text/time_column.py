@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
@@ -27,6 +29,10 @@ _STATED_UNITS = {
 _MOSTLY_HELD = 0.97
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
+# Times of arrival go back by less than this.
+_MOST_JITTER_S = 2.0
+_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.])(\d\d?|[A-Za-z]{3})\2(\d{1,4})(?!\d)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 @dataclass(frozen=True)
@@ -37,24 +43,95 @@ class Clock:
 
 
 class TimesOfDay:
-    """Converts times of day to seconds, block after block.
+    """Converts times of day, with or without dates, to seconds from the first midnight, block after block.
 
-    It unwraps them at midnight, at noon on a 12-hour clock, and at each hour of a spreadsheet's `mm:ss.0`.
+    Without dates, they are unwrapped at midnight, at noon on a 12-hour clock, and at each hour of a
+    spreadsheet's `mm:ss.0`.
     """
 
     def __init__(self) -> None:
+        self.started: datetime | None = None
+        """The first time with its date, unless there is no date or its day and month could be swapped."""
+        self._dates: list[date] = []  # What the latest date may stand for.
+        self._day = 0
+        self._days: dict[str, float] = {}  # By the text of a cell up to its first colon.
         self._last_s = np.nan
+        self._unwrapped_s = 0.0
 
     def seconds(self, cells: Sequence[str]) -> Floats:
-        known = {cell: time_of_day_s(cell) for cell in set(cells)}
-        seconds = np.array([known[cell] for cell in cells])
+        known = {cell: _on_24_hour_clock(cell) for cell in dict.fromkeys(cells)}
+        days = {cell: self._day_of(cell, known[cell]) for cell in known if known[cell] >= 0}
+        seconds = np.array([known[cell] + _DAY_S * days.get(cell, 0) for cell in cells])
         present = np.flatnonzero(np.isfinite(seconds))
         if len(present):
-            period_s = _DAY_S / 2 if cells[present[0]].count(":") > 1 else _HOUR_S
-            first_s = seconds[present[0]] if np.isnan(self._last_s) else self._last_s
-            seconds[present] = np.unwrap([first_s, *seconds[present]], period=period_s)[1:]
-            self._last_s = seconds[present[-1]]
+            times_s = seconds[present]
+            before_s = np.concatenate(
+                ([times_s[0] if np.isnan(self._last_s) else self._last_s], times_s[:-1])
+            )
+            wraps_s = self._wraps_s(before_s, times_s, has_hours=cells[present[0]].count(":") > 1)
+            seconds[present] += self._unwrapped_s + np.cumsum(wraps_s)
+            self._last_s, self._unwrapped_s = times_s[-1], self._unwrapped_s + wraps_s.sum()
         return seconds
+
+    def _wraps_s(self, before_s: Floats, after_s: Floats, *, has_hours: bool) -> Floats:
+        """Return what to add at each step, because the clock has begun again or jitters across that point."""
+        steps_s = after_s - before_s
+        if not (has_hours or self._dates):
+            return -_HOUR_S * np.round(steps_s / _HOUR_S)
+        # A 12-hour clock without AM and PM goes from 12:59 to 1:00.
+        from_hour, to_hour = before_s % _DAY_S // _HOUR_S, after_s % _DAY_S // _HOUR_S
+        at_one = (from_hour == 12) & (to_hour == 1) & (steps_s < 0)
+        back_over_one = (from_hour == 1) & (to_hour == 12) & (np.abs(steps_s - _DAY_S / 2) < _MOST_JITTER_S)
+        wraps_s = _DAY_S / 2 * (at_one.astype(float) - back_over_one)
+        if not self._dates:
+            wraps_s[(steps_s < -_DAY_S / 4) & ~at_one] = _DAY_S
+            wraps_s[steps_s > _DAY_S - _MOST_JITTER_S] = -_DAY_S
+        return wraps_s
+
+    def _day_of(self, cell: str, seconds: float) -> float:
+        """Return the days from the first date to a cell's. A cell without a date keeps the latest one."""
+        start = cell.partition(":")[0]
+        if start not in self._days:
+            dates = _possible_dates(start)
+            if dates and self._dates:
+                steps = ((new - old).days for new in dates for old in self._dates)
+                self._day += min(steps, key=abs)
+            elif len(dates) == 1:
+                self.started = datetime.combine(dates[0], time()) + timedelta(seconds=seconds)
+                with suppress(ValueError):
+                    self.started = self.started.replace(tzinfo=datetime.fromisoformat(cell.strip()).tzinfo)
+            self._dates = dates or self._dates
+            self._days[start] = self._day
+        return self._days[start]
+
+
+def _on_24_hour_clock(cell: str) -> float:
+    seconds, half = time_of_day_s(cell), cell.rstrip()[-2:].upper()
+    return seconds % (_DAY_S / 2) + _DAY_S / 2 * (half == "PM") if half in ("AM", "PM") else seconds
+
+
+def _possible_dates(text: str) -> list[date]:
+    """Return the date in a text. `03/04/2024` gives two, since countries differ in which is the month."""
+    if not (found := _DATE.search(text)):
+        return []
+    first, separator, middle, last = found.groups()
+    if middle.isalpha() and middle.lower() not in _MONTHS:
+        return []
+    month = _MONTHS.index(middle.lower()) + 1 if middle.isalpha() else int(middle)
+    if len(first) == 4:
+        orders = {(int(first), month, int(last))}
+    else:
+        year = int(last) + 2000 * (len(last) <= 2)
+        orders = {(year, month, int(first))}
+        if separator != "." and middle.isdigit():
+            orders.add((year, int(first), month))
+        if len(last) <= 2:
+            orders.add((int(first) + 2000, month, int(last)))
+    dates = []
+    for order in sorted(orders):
+        with suppress(ValueError):
+            dates += [date(*order)] if 1970 <= order[0] <= 2200 else []
+    return dates
 
 
 def advances(column: Floats) -> bool:

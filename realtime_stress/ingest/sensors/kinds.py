@@ -125,7 +125,7 @@ def _kind_of_words(words: Sequence[str]) -> SensorKind | None:
 
 @dataclass
 class SensorDecoder:
-    """Takes one sensor's columns out of a stream's samples. Its value is (the column's - `zero`) * `scale`."""
+    """Takes one sensor's columns out of a stream's samples, subtracts `zero` and applies `scale`."""
 
     sensor: Sensor
     columns: Sequence[int]
