@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from functools import partial
 from pathlib import Path
 
 from realtime_stress.cli import options
@@ -27,46 +28,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from realtime_stress.analysis import export
     from realtime_stress.cli.compiling import compile_with_progress
     from realtime_stress.cli.terminal import progress_bar
-    from realtime_stress.formats import open_recording
 
     source = _check(args)
-    recording = open_recording(source, options.source_options(args))
-    settings = options.settings(args, recording.info.stored_settings)
+    file = export.RecordingFile(source, options.source_options(args), partial(options.settings, args))
     if args.bids:
-        compile_with_progress(settings)
+        compile_with_progress(options.settings(args))
     with progress_bar(source.name, 1.0) as on_progress:
         if args.bids:
-            from realtime_stress.analysis.bids import export_bids
-
-            if not (person := args.person or getattr(recording, "person", "")):
-                raise InputError(
-                    "BIDS needs to know whose recording it is.\nGive a code, such as --person 01"
-                )
-            path, notices = export_bids(
-                recording,
+            written = export.write_bids(
+                file,
                 args.bids,
-                person,
+                args.person,
                 args.task,
-                settings,
+                args.keep_notes,
                 session=args.session,
                 run=args.run_number,
-                keep_notes=args.keep_notes,
+                as_next_run=False,
                 on_progress=on_progress,
             )
         else:
-            from realtime_stress.formats.edf.writer import export_edf
-            from realtime_stress.protocols import mark_abandoned
-
             path = args.out or source.parent
             if path.is_dir():
                 path /= f"{source.stem}.edf"
-            started = getattr(recording, "started", None)
-            notices = export_edf(mark_abandoned(recording), path, started, on_progress)
-    for notice in (*recording.info.notices, *notices):
+            written = export.write_edf(file, path, on_progress)
+    for notice in written.notices:
         log.info("%s", notice)
-    print(path)
+    print(written.path)
     return 0
 
 

@@ -108,7 +108,6 @@ class _Batch:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
-        self._has_mentioned_heart = False
 
     def replay(self, path: Path, whose: str, table: Path | None) -> int:
         """Replay one file and return its exit status.
@@ -128,19 +127,18 @@ class _Batch:
         return 0
 
     def _replay(self, path: Path, whose: str, table: Path | None) -> None:
+        from realtime_stress.analysis.opening import open_for_analysis
         from realtime_stress.analysis.replay import Replay
         from realtime_stress.analysis.summary import StageSummary
         from realtime_stress.cli.compiling import compile_with_progress
         from realtime_stress.cli.terminal import show, summary_table
-        from realtime_stress.formats import open_recording
-        from realtime_stress.protocols import mark_abandoned
         from realtime_stress.reading import Reading
         from realtime_stress.sinks.csv import ReadingsWriter
         from realtime_stress.storage import atomic_file
         from realtime_stress.stream import Marker, MarkerKind
 
         args = self._args
-        recording = mark_abandoned(open_recording(path, options.source_options(args)))
+        recording = open_for_analysis(path, options.source_options(args))
         settings = options.settings(args, recording.info.stored_settings)
         compile_with_progress(settings)
         summary = StageSummary(settings)
@@ -152,9 +150,6 @@ class _Batch:
             )
             for notice in replay.notices:
                 log.info("%s: %s", path.name, printable(notice))
-            if recording.info.has_heart and not (settings.use_heart or self._has_mentioned_heart):
-                self._has_mentioned_heart = True
-                log.info("%s has a heart signal. Add --use-heart to include it in the index.", path.name)
             writer = ReadingsWriter(stack.enter_context(atomic_file(table)), replay.layout) if table else None
             for output in replay:
                 summary.add(output)

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @one_thread_each()
 @few_collections()
 def run(args: argparse.Namespace) -> int:
+    from realtime_stress.analysis.opening import open_for_analysis
     from realtime_stress.analysis.pages.plotting import save_pictures
     from realtime_stress.analysis.report.page import write_report
-    from realtime_stress.formats import open_recording
 
     path, *others = options.expand([args.recording])
     if others:
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
             "Name one of them, or compare them with `study`."
         )
     source_options = options.source_options(args)
-    recording = open_recording(path, source_options)
+    recording = open_for_analysis(path, source_options)
     settings = options.settings(args, recording.info.stored_settings)
     folder = path.parent if os.access(path.parent, os.W_OK) else Path()
     out = args.out or folder / f"{path.stem}.html"

@@ -18,7 +18,7 @@ from realtime_stress.analysis.report.stages import measure_stages
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.cli.main import main
 from realtime_stress.protocols import load_protocol
-from realtime_stress.protocols.markers import OUTCOMES, marker_text
+from realtime_stress.protocols.markers import OUTCOMES, mark_abandoned, marker_text
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Marker, MarkerKind, SensorKind
 from realtime_stress.version import __version__
@@ -242,8 +242,8 @@ def test_an_abandoned_attempt_does_not_count_and_the_interruptions_are_listed(tm
     protocol = load_protocol("first-try")
     protocol = replace(protocol, stages=tuple(replace(each, duration_s=30) for each in protocol.stages[:2]))
     log = simulate(protocol, operator=[(45, "pause"), (50, "resume"), (60, "repeat")])
-    recording = recorded(log, person(0))
-    recording.person = "<P07>"
+    recording = mark_abandoned(recorded(log, person(0)))
+    recording.info = replace(recording.info, person="<P07>")
     text = text_of(page_of(recording, tmp_path))
     assert "had 2 stages" in text and "training 30 s" in text and "(abandoned)" not in text
     assert "0:45 · The protocol was paused" in text and "was started again" in text and "Person <P07>" in text

@@ -116,16 +116,12 @@ def test_stored_settings_hold_unless_options_are_given(tmp_path):
         assert rows[-1]["stress"]
 
 
-def test_wildcards_are_expanded_and_the_heart_is_mentioned_once(tmp_path, capsys):
+def test_wildcards_are_expanded(tmp_path, capsys):
     for name in "a.edf", "b.edf":
         write(Simulator(labels=("Fp1", "Fp2", "ECG"), stages=[("rest", 3)]), tmp_path / name)
     assert command("replay", "*.edf") == 0
     shown = capsys.readouterr()
     assert "a.edf: 3.0 s" in shown.out and "b.edf: 3.0 s" in shown.out
-    assert shown.err.count("--use-heart") == 1
-    assert command("replay", "a.edf", "--use-heart") == 0
-    assert command("replay", simulated(tmp_path / "c.edf", 3)) == 0
-    assert "Add --use-heart" not in capsys.readouterr().err
 
 
 def test_a_heart_file_goes_with_one_recording_and_a_live_sensor_with_none(tmp_path, capsys):

@@ -1,7 +1,7 @@
 """What happened during a recording besides its stages: notes, outages, interruptions and biofeedback."""
 
-import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from realtime_stress.analysis.summary import RecordingSummary
@@ -46,11 +46,7 @@ def feedback_results(markers: Iterable[Marker]) -> list[tuple[float, FeedbackSum
     """Return the end of each biofeedback run, with its result. Damaged markers are passed over."""
     results = []
     for marker in markers:
-        if marker.kind == MarkerKind.FEEDBACK:
-            try:
-                fields = json.loads(marker.text)
-                if isinstance(fields, dict) and fields.get("event") == "result":
-                    results.append((marker.time_s, validated(fields, FeedbackSummary)))
-            except (ValueError, RecursionError, InputError):
-                continue
+        if marker.kind == MarkerKind.FEEDBACK and marker.fields().get("event") == "result":
+            with suppress(InputError):
+                results.append((marker.time_s, validated(marker.fields(), FeedbackSummary)))
     return results

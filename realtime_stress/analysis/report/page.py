@@ -18,7 +18,7 @@ from realtime_stress.analysis.stages.curves import smoothing_s
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.errors import InputError
 from realtime_stress.heart.agreement import RAISED_PULSE
-from realtime_stress.protocols import is_abandoned, mark_abandoned, results_by_stage
+from realtime_stress.protocols import is_abandoned, results_by_stage
 from realtime_stress.reading import BANDS_HZ, CONFOUNDS
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.storage import write_atomically
@@ -54,8 +54,6 @@ def write_report(
     """Write the page, headed by `name`. `on_progress` is told the seconds of signal that are done."""
     if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
         raise InputError(f"a report is one page, and {out} is not the name of one.\nGive --out PAGE.html.")
-    person = getattr(recording, "person", "")
-    recording = mark_abandoned(recording)
     settings = with_measures(settings, recording.info, USUAL_MEASURES)
     spectra = StageSpectra(recording, settings.window_s)
     summary = RecordingSummary(spectra, live_settings(settings), on_progress, spectra.add)
@@ -83,7 +81,7 @@ def write_report(
     page = render(
         "report.html",
         name=name,
-        person=person,
+        person=recording.info.person,
         summary=summary,
         sentences=sentences,
         tables=tables,
