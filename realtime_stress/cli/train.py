@@ -109,7 +109,7 @@ def _report(training: "TrainingResult") -> None:
 
     model, held_out = training.model, training.held_out
     names = [f"{place} {printable(stage)}" for place, stage in enumerate(model.stages, 1)]
-    print(f"Learnt {len(names)} stages from {len(model.inputs.columns)} inputs: {', '.join(names)}.")
+    print(f"Learnt {len(names)} stages: {', '.join(names)}.")
     if held_out is None:
         print("The model is untested: no round of blocks could be held out.")
         return

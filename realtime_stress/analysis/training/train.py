@@ -124,14 +124,12 @@ def new_svm(inputs: int) -> LinearSVC:
     return LinearSVC(C=PENALTY / inputs, class_weight="balanced", dual=False, intercept_scaling=10)
 
 
-def fit_machines(standard: Floats, labels: Integers, classes: int) -> Machines:
+def fit_machines(standard: Floats, labels: Integers, classes: int) -> tuple[Floats, Floats, Floats]:
     code = output_code(classes)
     svms = [
         new_svm(standard.shape[1]).fit(standard[sides != 0], sides[sides != 0]) for sides in code[labels].T
     ]
-    return Machines(
-        code, np.array([svm.coef_[0] for svm in svms]), np.array([svm.intercept_[0] for svm in svms])
-    )
+    return (code, np.array([svm.coef_[0] for svm in svms]), np.array([svm.intercept_[0] for svm in svms]))
 
 
 def rounds(blocks: Sequence[StageBlock], classes: Sequence[str]) -> list[list[StageBlock]]:
@@ -185,8 +183,11 @@ class Fold:
             self.complete = all(len(set(side.labels())) == len(classes) for side in (self._train, self._test))
 
     def scored(self, shuffle: np.random.Generator | None) -> tuple[Integers, Floats]:
-        machines = fit_machines(self._train.standard, self._train.labels(shuffle), self._classes)
-        return self._test.labels(shuffle), machines.scores(self._test.standard)
+        code, weights, intercepts = fit_machines(
+            self._train.standard, self._train.labels(shuffle), self._classes
+        )
+        margins = self._test.standard @ weights.T + intercepts
+        return self._test.labels(shuffle), (1 + np.tanh(margins) @ code.T / np.abs(code).sum(axis=1)) / 2
 
 
 def performance(folds: Sequence[Fold], shuffle: np.random.Generator | None = None) -> Performance:
@@ -266,7 +267,9 @@ def train(
         )
     machines = fit_machines(standard, labels, len(classes))
     model = Model(
-        classes, collection.measures, collection.forehead, collection.sobi, smoothing_s, inputs, machines
+        classes,
+        Machines(collection.measures, collection.forehead, collection.sobi, inputs, *machines),
+        smoothing_s,
     )
 
     held_out_rounds = rounds(parts, classes)
