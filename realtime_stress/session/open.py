@@ -16,7 +16,7 @@ from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.sinks.osc import OscSender, parse_destination
 from realtime_stress.sinks.recorder import check_new_recording
 from realtime_stress.sources.open import open_source
-from realtime_stress.stream import Marker, MarkerKind, Source
+from realtime_stress.stream import Marker, Source, notice
 
 
 def _stored_or_default(stored: Settings | None) -> Settings:
@@ -102,6 +102,6 @@ def _save_baseline(session: Session, path: Path, baseline: Baseline) -> None:
         baseline.save(path)
     except (InputError, RunError) as error:
         session.baseline_error = f"the baseline was not saved: {error}"
-        session.mark(MarkerKind.NOTICE, f"The baseline was not saved: {error}")
+        session.add_marker(notice("baseline_not_saved", f"The baseline was not saved: {error}"))
     else:
         session.baseline_error = None

@@ -6,24 +6,27 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.estimators.delayed import MeasureWorkers
+from realtime_stress.formats.xdf.writer import RecordingEncoder
 from realtime_stress.liblsl import lsl_clock
 from realtime_stress.pipeline import Pipeline, compile_kernels
 from realtime_stress.recording_format import RecordingHeader
+from realtime_stress.session.awake import SLEEP_WARNING, wake_lock
 from realtime_stress.session.fanout import Fanout, Subscriber
 from realtime_stress.session.watchdog import STALL_S, ConnectionState, Watchdog
 from realtime_stress.settings import Settings
 from realtime_stress.sinks.lsl import Outlets
-from realtime_stress.sinks.recorder import WRITE_EVERY_S, PreRollBuffer, Recorder
-from realtime_stress.sinks.xdf import RecordingEncoder
+from realtime_stress.sinks.recorder import WRITE_EVERY_S, PreRollBuffer, Recorder, spare_folders
+from realtime_stress.sources.battery import BatteryWarnings
 from realtime_stress.sources.player import Player
-from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, Source, at_most, sample_limit
+from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, Source, at_most, notice, sample_limit
 
 log = logging.getLogger(__name__)
 
@@ -51,13 +54,20 @@ class Status:
     error: str | None
     """What ended the readings, if something went wrong."""
     last_recording: Path | None = None
-    """Where the present or the last recording is. This changes if a deleted file is saved elsewhere."""
+    """Where the present or the last recording is. This changes if the file is renamed or rescued."""
+    battery: float | None = None
+    """The charge that the source has left, from 0 to 1, if it reports that."""
+    batteries: dict[str, float] = field(default_factory=dict)
+    """The same for the source and for each separate sensor, by the device's name."""
+    sleep_warning: str = ""
+    """A sentence for the user if the computer may fall asleep during the recording."""
 
 
 class Session:
     """One live run of one source. Any thread may call its methods.
 
-    The session closes its source when it ends, and also if the constructor fails.
+    The session closes its source when it ends, and also if the constructor fails. It keeps the computer
+    awake while it records or receives samples.
 
     `name` names its LSL streams, and defaults to the source's name. `person` is stored in its recordings.
     With `batch_reads`, a headset is read only once for each reading, and its recording is written less often.
@@ -104,6 +114,8 @@ class Session:
         self._closes_source = True
         self._fanout = Fanout(self.layout, opened)
         self._recorder: Recorder | None = None
+        self._lost_recording: str | None = None
+        self._battery_warnings = BatteryWarnings()
         self._pre_roll = PreRollBuffer(settings.step_s * info.rate_hz)
         self._clock = lsl_clock()
         self._connection = ConnectionState.WAITING
@@ -175,12 +187,26 @@ class Session:
     def status(self) -> Status:
         ended, recorder = self._ended.is_set(), self._recorder
         error, path = (recorder.error, recorder.path) if recorder else (None, None)
-        return Status(self._connection, self._recording, error, ended, self._failure, path)
+        return Status(
+            connection=self._connection,
+            recording=self._recording,
+            recording_error=error or self._lost_recording,
+            ended=ended,
+            error=self._failure,
+            last_recording=path,
+            battery=getattr(self._source, "battery", None),
+            batteries=self._batteries(),
+            sleep_warning=SLEEP_WARNING if self._recording and wake_lock.is_refused else "",
+        )
 
     def mark(self, kind: MarkerKind, text: str = "") -> None:
         """Add a marker, stamped now and placed after the newest sample. This never waits."""
+        self.add_marker(Marker(kind, text))
+
+    def add_marker(self, marker: Marker) -> None:
+        """Do as `mark` does, with a marker that is already made, such as a notice with its code."""
         paused = self.player is not None and self.player.paused
-        self._queued_markers.append(Marker(kind, text, stamp=math.nan if paused else self._clock()))
+        self._queued_markers.append(replace(marker, stamp=math.nan if paused else self._clock()))
         if self._lock.acquire(blocking=False):  # Otherwise the acquisition thread takes it from the queue.
             try:
                 self._process_queued_markers()
@@ -203,11 +229,12 @@ class Session:
             stamp = next((chunk.stamps.item(0) for chunk in chunks), self._clock())
             encoder = RecordingEncoder(self.name, self._recording_header(first), self.layout, stamp)
             every_s = _BATCH_WRITE_EVERY_S if self._batch_reads else WRITE_EVERY_S
-            recorder = Recorder(Path(target), encoder, self._notify, suffix, every_s)
+            recorder = Recorder(Path(target), encoder, self.add_marker, suffix, every_s)
             baseline = [self._pipeline.baseline] if self._samples and self._pipeline.baseline else []
             markers = [Marker(kind, text, stamp=stamp) for kind, text in self._lasting.items() if text]
             recorder.add([*baseline, *markers, *events])
             self._recorder = self._fanout.recorder = recorder
+            self._lost_recording = None
             return recorder.path
 
     def stop_recording(self) -> None:
@@ -235,8 +262,20 @@ class Session:
         started = datetime.now().astimezone() - timedelta(seconds=(self._samples - first_sample) / rate_hz)
         return RecordingHeader(self.info, settings, started, first_sample / rate_hz, self.person)
 
-    def _notify(self, text: str) -> None:
-        self.mark(MarkerKind.NOTICE, text)
+    def _batteries(self) -> dict[str, float]:
+        charge = getattr(self._source, "battery", None)
+        own = {} if charge is None else {self.name: charge}
+        return own | getattr(self._source, "batteries", {})
+
+    def _record_elsewhere(self, lost: Recorder) -> None:
+        """Begin a new recording in a spare folder, after the drive of the present one has gone."""
+        lost.has_lost_drive = False
+        for folder in spare_folders():
+            with suppress(InputError):
+                path = self.start_recording(folder, f"_{lost.path.stem[:50]}-rescued")
+                self._lost_recording = f"{lost.error} The rest is in {path}, after a gap of a few seconds."
+                self._process(notice("recording_continued", f"The rest of the run is recorded to {path}."))
+                return
 
     def _run(self) -> None:
         try:
@@ -274,10 +313,15 @@ class Session:
                 return False
         if outlets := self._fanout.outlets:
             outlets.greet()
+        for warning in self._battery_warnings.notices(self._batteries()):
+            self._process(warning)
+        if (recorder := self._fanout.recorder) and recorder.has_lost_drive:
+            self._record_elsewhere(recorder)
+        wake_lock.hold(self, self._connection == ConnectionState.CONNECTED or self._recording is not None)
         if self._samples > before:
             self._last_arrival = time.monotonic()
         elif self._outage_outlasts_duration():
-            self._process(Marker(MarkerKind.NOTICE, "The duration ran out while no samples were arriving."))
+            self._process(notice("duration_over", "The duration ran out while no samples were arriving."))
             return False
         # After a failure of the pipeline, the session goes on only for the sake of the recording.
         return self._failure is None or self._recording is not None
@@ -298,7 +342,7 @@ class Session:
             self._fanout.publish(outputs)
             self._workers.start_work()
         while self._workers.notices:
-            self._process(Marker(MarkerKind.NOTICE, self._workers.notices.pop(0)))
+            self._process(notice("measure_late", self._workers.notices.pop(0)))
 
     def _process_marker(self, marker: Marker) -> None:
         if marker.kind in self._lasting:
@@ -334,9 +378,9 @@ class Session:
 
     def _fail(self, cause: str) -> None:
         self._failure = self._failure or cause
-        notice = self._placed(Marker(MarkerKind.NOTICE, cause))
-        self._fanout.publish([notice])
-        self._fanout.withdraw_reading(notice, self._lasting[MarkerKind.STAGE])
+        failure = self._placed(notice("run_failed", cause))
+        self._fanout.publish([failure])
+        self._fanout.withdraw_reading(failure, self._lasting[MarkerKind.STAGE])
 
     def _outage_outlasts_duration(self) -> bool:
         """Whether the outage has lasted beyond the run's duration, so that there is no point in waiting."""
@@ -357,6 +401,7 @@ class Session:
                 step()
             except Exception as error:
                 log.warning("%s did not close cleanly: %s", self.name, error)
+        wake_lock.hold(self, False)
         self._ended.set()
 
     def _announce_end(self) -> None:

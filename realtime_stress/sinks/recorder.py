@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-import shutil
+import sys
 import tempfile
 import threading
 import time
@@ -16,15 +16,25 @@ from pathlib import Path
 
 import platformdirs
 
-from realtime_stress.errors import InputError
-from realtime_stress.sinks.xdf import RecordingEncoder
-from realtime_stress.stream import Chunk, SensorChunk
+from realtime_stress.errors import InputError, cause_of
+from realtime_stress.formats.xdf.writer import RecordingEncoder
+from realtime_stress.storage import create_file, make_folder, sync_to_disk
+from realtime_stress.stream import Chunk, Marker, SensorChunk, notice
+
+if sys.platform != "win32":
+    import fcntl
 
 WRITE_EVERY_S = 0.2
 MAX_BACKLOG_BYTES = 64 * 2**20
 """How much waits in memory while the disk is full: about an hour of 8 channels at 250 Hz."""
 _SYNC_EVERY_S = 2.0
-_RESCUE_RETRY_S = 30.0
+_FIRST_RESCUE_PAUSE_S = 2.0
+"""The pause after a rescue. It doubles each time, so that a drive that keeps failing cannot fill another."""
+_COPY_BYTES = 2**20
+_COMPARED_BYTES = 256
+_TEMPORARY_PREFIX = "realtime-stress-rescued-"
+_DISCARDED_PREFIXES = (".Trash", ".nfs", ".fuse_hidden", ".smbdelete")
+"""A file manager or a network drive deletes an open file by moving it to a name that begins like these."""
 _MAX_PRE_ROLL_STEPS = 4
 _MAX_PRE_ROLL_EVENTS = 20_000
 
@@ -49,39 +59,79 @@ def check_new_recording(target: Path) -> None:
         )
 
 
+def is_being_recorded(path: Path) -> bool:
+    """Whether a run on this computer, in any process, is still writing to this file."""
+    try:
+        if sys.platform == "win32":
+            path.rename(path)  # Windows refuses this for a file that is open.
+        else:
+            with path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, PermissionError if sys.platform == "win32" else BlockingIOError)
+    return False
+
+
+def rescue_folders() -> list[Path]:
+    """Return the existing folders that may hold recordings whose own folder failed during the run."""
+    temporary = Path(tempfile.gettempdir()).glob(f"{_TEMPORARY_PREFIX}*")
+    return [folder for folder in (_rescued_data(), *temporary) if os.access(folder, os.R_OK)]
+
+
+def spare_folders() -> Iterator[Path]:
+    """Yield places for a recording whose own folder has failed: the user's data, then a temporary folder."""
+    with contextlib.suppress(OSError, RuntimeError):
+        if (folder := _rescued_data()).is_absolute():  # The path is relative if the user has no home folder.
+            make_folder(folder)
+            yield folder
+    with contextlib.suppress(OSError):
+        yield Path(tempfile.mkdtemp(prefix=_TEMPORARY_PREFIX))
+
+
+def _rescued_data() -> Path:
+    return platformdirs.user_data_path("realtime-stress", appauthor=False) / "rescued"
+
+
+class _DriveLost(Exception):
+    """What was recorded so far cannot be read back, so it cannot be copied to another place."""
+
+
 class Recorder:
     """Writes items to a new file. `target` is the file, or a folder in which it is named by date and time.
 
     Between two writes the file ends with a whole XDF chunk, so it can be read whenever the process dies.
-    `on_change` is called with a sentence for the user when writing fails, resumes or moves to another file.
+    `on_change` is called with a notice for the user when writing fails, resumes or moves to another file.
     """
 
     def __init__(
         self,
         target: Path,
         encoder: RecordingEncoder,
-        on_change: Callable[[str], None],
+        on_change: Callable[[Marker], None],
         suffix: str = "",
         write_every_s: float = WRITE_EVERY_S,
     ) -> None:
         check_new_recording(target)
-        self.path, self._file = _create(target, suffix)
+        self._file = _create(target, suffix)
         self.given_up = False
+        self.has_lost_drive = False
+        """Whether it gave up because its drive is gone, so that a new recording elsewhere would work."""
         self._write_error: str | None = None
         self._rescue_error: str | None = None
         self._next_rescue = 0.0
+        self._rescue_pause_s = _FIRST_RESCUE_PAUSE_S
         self._encoder = encoder
         self._on_change = on_change
         self._write_every_s = write_every_s
         self._items: deque[object] = deque()
         self._backlog = deque([encoder.opening()])
-        self._size = 0
         self._closing = threading.Event()
-        # Syncing has its own thread, because it can take longer than the second that a crash may cost.
-        self._syncer = ThreadPoolExecutor(1, "recorder-sync")
-        self._sync: Future[None] | None = None
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
+
+    @property
+    def path(self) -> Path:
+        return self._file.path
 
     @property
     def error(self) -> str | None:
@@ -99,20 +149,16 @@ class Recorder:
 
     def _run(self) -> None:
         try:
-            with self._syncer:
-                self._write_until_closed()
-            os.fsync(self._file.fileno())
+            self._write_until_closed()
         except Exception as error:
-            self.given_up = True
+            self._write_error = f"the recording {self.path} is incomplete: {cause_of(error)}."
+            remark = " What was written before can be read." if isinstance(error, OSError) else ""
+            self._on_change(notice("recording_incomplete", self._write_error + remark))
+            self.has_lost_drive, self.given_up = isinstance(error, _DriveLost), True
             self._items.clear()
             self._backlog.clear()
-            self._write_error = f"the recording {self.path} is incomplete: {_cause(error)}."
-            self._on_change(
-                self._write_error + " What was written before can be read." * isinstance(error, OSError)
-            )
         finally:
-            with contextlib.suppress(OSError):
-                self._file.close()
+            self._file.close()
 
     def _write_until_closed(self) -> None:
         for writes in itertools.count(1):
@@ -123,13 +169,19 @@ class Recorder:
                 break
             self._try_to_write()
             if writes % round(_SYNC_EVERY_S / self._write_every_s) == 0:
+                self._file.start_sync()
                 if time.monotonic() >= self._next_rescue:
-                    self._rescue_if_deleted()
-                self._start_sync()
+                    self._check_file()
             self._closing.wait(self._write_every_s)
-        self._rescue_if_deleted()
         self._backlog.append(self._encoder.closing())
-        self._write_backlog()
+        with contextlib.suppress(OSError):  # The file may yet be rescued, and then the rest is written there.
+            self._write_backlog()
+        self._file.sync()
+        self._check_file()
+        if self._backlog:
+            self._write_backlog()
+            self._file.sync()
+            self._check_file()
         self._write_error = None
 
     def _try_to_write(self) -> None:
@@ -139,115 +191,210 @@ class Recorder:
             if sum(map(len, self._backlog)) > MAX_BACKLOG_BYTES:
                 raise
             if self._write_error is None:
-                self._write_error = message = f"cannot write the recording {self.path}: {_cause(error)}."
-                self._on_change(f"{message} Monitoring goes on. Make room soon, and nothing is lost.")
+                self._write_error = f"cannot write the recording {self.path}: {cause_of(error)}."
+                advice = "Monitoring goes on. Make room soon, and nothing is lost."
+                self._on_change(notice("recording_stalled", f"{self._write_error} {advice}"))
         else:
             if self._write_error is not None:
                 self._write_error = None
-                self._on_change(f"the recording {self.path} is being written again; nothing was lost.")
+                text = f"the recording {self.path} is being written again; nothing was lost."
+                self._on_change(notice("recording_resumed", text))
 
     def _write_backlog(self) -> None:
-        if self._backlog and os.fstat(self._file.fileno()).st_size < self._size:
-            raise RuntimeError("another program has overwritten it")
         while self._backlog:
-            rest = memoryview(self._backlog[0])
+            self._file.append(self._backlog[0])
+            self._backlog.popleft()
+
+    def _check_file(self) -> None:
+        """Follow the file if it was renamed, and rescue it if it was deleted or its disk has failed."""
+        former, found = self.path, self._file.locate()
+        if found is None:
+            self._rescue(f"the recording {former} was deleted, or its drive is gone")
+        elif error := self._file.sync_error:
+            trouble = f"the disk failed to store the recording {found} ({cause_of(error)})"
+            self._rescue(trouble, " The first file is no longer needed.")
+        else:
+            self._file.path, self._rescue_error = found, None
+            if found != former:
+                text = f"the recording {former} was moved to {found}, and goes on there."
+                self._on_change(notice("recording_moved", text))
+
+    def _rescue(self, trouble: str, remark: str = "") -> None:
+        """Copy the whole recording to a new file and go on there."""
+        self._next_rescue = time.monotonic() + self._rescue_pause_s
+        self._rescue_pause_s *= 2
+        stem, cause = f"{self.path.stem.partition('-rescued')[0]}-rescued", ""
+        for folder in itertools.chain([self.path.parent], spare_folders()):
             try:
-                while rest:
-                    rest = rest[self._file.write(rest) :]
-            except OSError:
-                # pyxdf misreads or refuses a file that ends inside a chunk.
-                with contextlib.suppress(OSError):
-                    self._file.truncate(self._size)
-                self._file.seek(self._size)
-                raise
-            self._size += len(self._backlog.popleft())
-
-    def _start_sync(self) -> None:
-        if self._sync is None or self._sync.done():
-            self._finish_sync()
-            self._sync = self._syncer.submit(os.fsync, self._file.fileno())
-
-    def _finish_sync(self) -> None:
-        if self._sync is not None:
-            self._sync.result()
-
-    def _rescue_if_deleted(self) -> None:
-        """If the path no longer leads to the open file, copy the file to a new place and go on there.
-
-        A deleted file stays readable for as long as it is open, so no sample is lost.
-        """
-        with contextlib.suppress(OSError):
-            if os.path.samestat(self.path.stat(), os.fstat(self._file.fileno())):
-                self._rescue_error = None
-                return
-        self._finish_sync()
-        gone, cause = f"the recording {self.path} was deleted or moved", ""
-        for folder in _rescue_folders(self.path):
-            try:
-                path, copy = self._copy_into(folder)
+                copy = self._file.copy_into(folder, stem)
             except OSError as error:
-                cause = _cause(error)
+                cause = cause_of(error)
                 continue
             self._file.close()
-            self.path, self._file, self._rescue_error = path, copy, None
-            self._on_change(f"{gone}. All of it is now in {path}; nothing was lost.")
+            self._file, self._rescue_error = copy, None
+            text = f"{trouble}. All of it is now in {copy.path}; nothing was lost.{remark}"
+            self._on_change(notice("recording_rescued", text))
             return
-        self._next_rescue = time.monotonic() + _RESCUE_RETRY_S
         if self._rescue_error is None:
-            self._rescue_error = f"{gone}, and could not be saved anywhere else: {cause}."
-            self._on_change(f"{self._rescue_error} Create its folder again before the run ends.")
+            self._rescue_error = f"{trouble}, and could not be saved anywhere else: {cause}."
+            advice = "It is tried again until the run ends. Check its folder and the free space."
+            self._on_change(notice("recording_at_risk", f"{self._rescue_error} {advice}"))
 
-    def _copy_into(self, folder: Path) -> tuple[Path, FileIO]:
-        path, copy = _create_numbered(folder, f"{self.path.stem.partition('-rescued')[0]}-rescued")
+
+class _RecordingFile:
+    """An open file that grows by whole chunks, and that can be found or copied whatever became of its name.
+
+    After a failed sync, the system may have dropped what was written since the last good one, and does not
+    say so again. Those chunks are therefore also kept in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sync_error: OSError | None = None
+        self._file = create_file(path)
+        self._size = 0
+        self._tail = b""
+        self._unsynced: deque[bytes] = deque()
+        self._unsynced_from = 0
+        # Syncing has its own thread, because it can take longer than the second that a crash may cost.
+        self._syncer = ThreadPoolExecutor(1, "recorder-sync")
+        self._sync: Future[None] | None = None
+        self._size_at_sync = 0
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):  # The lock only serves `is_being_recorded`.
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def append(self, chunk: bytes) -> None:
+        """Write all of a chunk, or raise OSError and leave the file as it was."""
+        if os.fstat(self._file.fileno()).st_size < self._size and not self.sync_error:
+            raise RuntimeError("another program has overwritten it")
+        rest = memoryview(chunk)
         try:
-            self._file.seek(0)
-            with open(copy.fileno(), "wb", closefd=False) as buffered:
-                shutil.copyfileobj(self._file, buffered)
+            while rest:
+                rest = rest[self._file.write(rest) :]
         except OSError:
+            # pyxdf misreads or refuses a file that ends inside a chunk.
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._size)
+            self._file.seek(self._size)
+            raise
+        self._size += len(chunk)
+        self._tail = chunk[-_COMPARED_BYTES:]
+        self._unsynced.append(chunk)
+        self._forget_up_to(self._size - MAX_BACKLOG_BYTES)
+
+    def start_sync(self) -> None:
+        """Begin to sync in the background, unless the last sync is still under way."""
+        if self._sync is None or self._sync.done():
+            self._finish_sync()
+            self._size_at_sync = self._size
+            self._sync = self._syncer.submit(lambda: sync_to_disk(self._file.fileno()))
+
+    def sync(self) -> None:
+        """Return when all is on the disk, or when `sync_error` says why it is not."""
+        self._finish_sync()
+        self.start_sync()
+        self._finish_sync()
+
+    def locate(self) -> Path | None:
+        """Return a path that leads to this file, or None if it was deleted."""
+        if self._is_at(self.path):
+            return self.path
+        moved = _path_of_open_file(self._file)
+        return moved if moved and not _is_discarded(moved) and self._is_at(moved) else None
+
+    def copy_into(self, folder: Path, stem: str) -> "_RecordingFile":
+        """Return a copy that is safely on its disk. A deleted file can be read for as long as it is open."""
+        copy = _create_numbered(folder, stem)
+        try:
+            for block in itertools.chain(self._read_synced(), self._unsynced):
+                copy.append(block)
+            copy.sync()
+            if copy.sync_error:
+                raise copy.sync_error
+        except (OSError, _DriveLost):
             copy.close()
-            path.unlink(missing_ok=True)
+            copy.path.unlink(missing_ok=True)
             raise
         finally:
-            self._file.seek(self._size)
-        return path, copy
+            with contextlib.suppress(OSError):
+                self._file.seek(self._size)
+        return copy
+
+    def close(self) -> None:
+        self._syncer.shutdown()
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+    def _finish_sync(self) -> None:
+        try:
+            if self._sync is not None:
+                self._sync.result()
+        except OSError as error:
+            self.sync_error = error
+        if not self.sync_error:
+            self._forget_up_to(self._size_at_sync)
+
+    def _forget_up_to(self, position: int) -> None:
+        while self._unsynced_from < position:
+            self._unsynced_from += len(self._unsynced.popleft())
+
+    def _read_synced(self) -> Iterator[bytes]:
+        try:
+            position = self._file.seek(0)
+            while block := self._file.read(min(_COPY_BYTES, self._unsynced_from - position)):
+                position += len(block)
+                yield block
+        except OSError as error:
+            raise _DriveLost(f"its drive is gone or has failed ({cause_of(error)})") from error
+        if position < self._unsynced_from:
+            raise _DriveLost("its drive has lost a part of it")
+
+    def _is_at(self, path: Path) -> bool:
+        with contextlib.suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(self._file.fileno())):
+                return True
+            # Some network drives give a file a new number at every look. Only this one has the newest bytes.
+            with path.open("rb") as file:
+                file.seek(self._size - len(self._tail))
+                return file.read(len(self._tail)) == self._tail
+        return False
 
 
-def _create(target: Path, suffix: str) -> tuple[Path, FileIO]:
+def _path_of_open_file(file: FileIO) -> Path | None:
+    """Ask the system where an open file is now. On Windows, an open file cannot be renamed."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "linux":
+            return Path(f"/proc/self/fd/{file.fileno()}").readlink()
+        if sys.platform == "darwin":
+            return Path(os.fsdecode(fcntl.fcntl(file, fcntl.F_GETPATH, bytes(1024)).rstrip(b"\0")))
+    return None
+
+
+def _is_discarded(path: Path) -> bool:
+    return any(part == "Trash" or part.startswith(_DISCARDED_PREFIXES) for part in path.parts)
+
+
+def _create(target: Path, suffix: str) -> _RecordingFile:
     try:
         if is_folder(target):
-            target.mkdir(parents=True, exist_ok=True)
+            make_folder(target)
             return _create_numbered(target, f"{datetime.now():%Y-%m-%d_%H-%M-%S}{suffix}")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        return target, FileIO(target, "x+")
+        make_folder(target.parent)
+        return _RecordingFile(target)
     except OSError as error:
-        raise InputError(f"cannot record to {target}: {error.strerror}.\nChoose another place.") from error
+        raise InputError(f"cannot record to {target}: {cause_of(error)}.\nChoose another place.") from error
 
 
-def _create_numbered(folder: Path, stem: str) -> tuple[Path, FileIO]:
+def _create_numbered(folder: Path, stem: str) -> _RecordingFile:
     """Create `stem.xdf`, or `stem-2.xdf` and so on if that exists."""
     path, number = folder / f"{stem}.xdf", 1
     while True:
         try:
-            return path, FileIO(path, "x+")
+            return _RecordingFile(path)
         except FileExistsError:
             number += 1
             path = folder / f"{stem}-{number}.xdf"
-
-
-def _rescue_folders(path: Path) -> Iterator[Path]:
-    """Yield the places to try for a deleted recording: its own folder, the user's data, a temporary one."""
-    yield path.parent
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = platformdirs.user_data_path("realtime-stress", appauthor=False) / "rescued"
-        if folder.is_absolute():  # The path is relative if the user has no home folder.
-            folder.mkdir(parents=True, exist_ok=True)
-            yield folder
-    with contextlib.suppress(OSError):
-        yield Path(tempfile.mkdtemp(prefix="realtime-stress-"))
-
-
-def _cause(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
 
 
 class PreRollBuffer:

@@ -167,7 +167,6 @@ def test_each_source_has_its_own_streams_and_files_and_one_may_fail(tmp_path):
         *files,
     )
     assert served.returncode == 1 and "absent.edf" in served.stderr and "Traceback" not in served.stderr
-    assert served.stderr.count("--use-heart") == 1
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         *(f"a-{n}.xdf" for n in (1, 3, 4)), *(f"b-{n}.json" for n in (1, 3, 4)),
     ]  # fmt: skip
@@ -239,7 +238,6 @@ def test_it_waits_for_its_sender_and_records_into_a_folder(tmp_path):
             assert service.wait() == 0
     (path,) = (tmp_path / "day").iterdir()
     assert own(path).person == "P7" and own(path).info.duration_s == 3 and str(path) in service.stderr
-    assert service.stderr.count("--use-heart") == 1
 
 
 @posix

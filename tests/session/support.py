@@ -14,7 +14,7 @@ from realtime_stress.reading import Reading
 from realtime_stress.session import BlankReading, Session
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Chunk, Marker
+from realtime_stress.stream import Chunk, Marker, Source
 from tests.support import ROOT
 
 RATE_HZ = 250
@@ -31,7 +31,7 @@ def until(condition):
     return result
 
 
-class Headset:
+class Headset(Source):
     """A live source of simulated EEG, which sends when it is told to."""
 
     def __init__(self, seconds=120, name="headset", labels=LABELS):

@@ -1,8 +1,10 @@
 import errno
+import itertools
 import logging
 import os
 import re
 import shutil
+import stat
 import sys
 import tracemalloc
 from dataclasses import replace
@@ -15,13 +17,13 @@ from realtime_stress.estimators import delayed
 from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Reading
-from realtime_stress.recording_format import parse_marker
+from realtime_stress.recording_format import VERSION, parse_marker
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sinks import recorder
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Chunk, Marker, MarkerKind, Sensor, SensorChunk, SensorKind
+from realtime_stress.stream import Chunk, Marker, MarkerKind, Sensor, SensorChunk, SensorKind, notice
 from tests.session.support import (
     FIRST_STAMP,
     LABELS,
@@ -199,9 +201,9 @@ def test_random_damage_is_read_or_refused(tmp_path):
 
 def test_a_newer_version_is_refused(recorded, tmp_path):
     path = tmp_path / "newer.xdf"
-    path.write_bytes(recorded[0].read_bytes().replace(b'"version": 2', b'"version": 3', 1))
+    path.write_bytes(recorded[0].read_bytes().replace(b'"version": %d' % VERSION, b'"version": 9', 1))
     assert is_own_recording(path)
-    with pytest.raises(InputError, match=r"version 3.*\nUpdate"):
+    with pytest.raises(InputError, match=r"version 9.*\nUpdate"):
         own(path)
 
 
@@ -297,7 +299,7 @@ def test_a_recording_begun_in_mid_run_knows_what_the_eyes_were_told(tmp_path):
 
 def test_a_recording_holds_the_person_and_every_baseline_and_marker(recorded):
     path, run = recorded
-    assert read_header(path).person == own(path).person == ODD_TEXT
+    assert read_header(path).person == own(path).info.person == ODD_TEXT
     assert len(logged_baselines(path)) == 3
     stored = [parse_marker(text) for (text,) in by_type(path)["Markers"]["time_series"]]
     assert stored == [(marker.kind, marker.text) for marker in run.of(Marker)]
@@ -374,7 +376,7 @@ def test_a_deleted_recording_is_saved_whole_in_another_place(
 
 @posix
 def test_a_deleted_recording_that_cannot_be_saved_anywhere_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "_rescue_folders", lambda path: [path.parent])
+    monkeypatch.setattr(recorder, "spare_folders", list)
     path, headset = tmp_path / "study" / "a.xdf", Headset()
     with Watched(headset, SETTINGS, path) as run:
         headset.send(3)
@@ -390,3 +392,136 @@ def test_a_recording_that_another_program_empties_is_reported(tmp_path):
         os.truncate(path, 0)
         headset.send(5)
     assert "another program" in run.session.status.recording_error
+
+
+@pytest.fixture
+def checked_often(monkeypatch, tmp_path):
+    monkeypatch.setattr("realtime_stress.session.session.WRITE_EVERY_S", 0.02)
+    monkeypatch.setattr(recorder, "_SYNC_EVERY_S", 0.02)
+    monkeypatch.setattr(recorder.platformdirs, "user_data_path", lambda *_, **__: tmp_path / "data")
+
+
+def codes(run):
+    return [marker.code for marker in run.of(Marker) if marker.code.startswith("recording")]
+
+
+def send_and_write(headset, path, seconds):
+    size = path.stat().st_size
+    headset.send(seconds)
+    until(lambda: path.stat().st_size > size + headset.signal[: seconds * RATE_HZ].nbytes)
+
+
+def test_after_a_failed_sync_all_of_the_recording_goes_on_in_a_new_file(tmp_path, monkeypatch, checked_often):
+    path, headset, synced, failures = tmp_path / "a.xdf", Headset(), [0], []
+
+    def sync(descriptor):
+        size = os.fstat(descriptor).st_size
+        if not failures and size > headset.signal[: 8 * RATE_HZ].nbytes:
+            failures.append(size)
+            with path.open("r+b") as file:  # The system drops what it could not store.
+                file.seek(synced[-1])
+                file.write(bytes(size - synced[-1]))
+            raise OSError(errno.EIO, "Input/output error")
+        synced.append(size)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    with Watched(headset, SETTINGS, path) as run:
+        send_and_write(headset, path, 3)
+        headset.send(7)
+        until(lambda: codes(run))
+        headset.send(10)
+    status = run.session.status
+    assert (status.last_recording, status.recording_error) == (tmp_path / "a-rescued.xdf", None)
+    assert codes(run) == ["recording_rescued"]
+    assert any("Input/output error" in text and "a-rescued" in text for text in run.texts(MarkerKind.NOTICE))
+    assert_same_readings(replayed(status.last_recording), run.readings)
+
+
+@pytest.mark.parametrize("number", [errno.EIO, errno.EINVAL], ids=["failing", "without sync"])
+def test_a_drive_that_never_syncs_still_gets_every_sample_once(tmp_path, monkeypatch, checked_often, number):
+    def sync(_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr(recorder, "spare_folders", list)
+    path, headset = tmp_path / "a.xdf", Headset()
+    with Watched(headset, SETTINGS, path) as run:
+        for _ in range(5):
+            send_and_write(headset, path, 1)
+    assert list(tmp_path.iterdir()) == [path]
+    assert own(path).info.duration_s == 5
+    assert bool(run.session.status.recording_error) == (number == errno.EIO)
+
+
+def test_when_the_drive_is_gone_the_rest_is_recorded_elsewhere(tmp_path, monkeypatch, checked_often):
+    class Unplugged:
+        def __getattr__(self, name):
+            raise OSError(errno.EIO, "Input/output error")
+
+    path, headset = tmp_path / "stick" / "a.xdf", Headset()
+    with Watched(headset, SETTINGS, path) as run:
+        send_and_write(headset, path, 15)
+        file = run.session._recorder._file
+        with file._file:
+            file._file = Unplugged()
+            until(lambda: "recording_continued" in codes(run))
+        headset.send(10)
+    status = run.session.status
+    assert status.last_recording.parent == tmp_path / "data/rescued"
+    assert str(path) in status.recording_error and str(status.last_recording) in status.recording_error
+    np.testing.assert_array_equal(
+        samples_in(own(status.last_recording)), headset.signal[15 * RATE_HZ : 25 * RATE_HZ]
+    )
+    assert np.isfinite(replayed(status.last_recording)[-1].stress)
+
+
+def test_a_drive_with_unstable_inode_numbers_gets_no_copies(tmp_path, monkeypatch, checked_often):
+    numbers, real_stat = itertools.count(), os.stat
+
+    def unstable_stat(*arguments, **options):
+        mode, _, *rest = real_stat(*arguments, **options)
+        return os.stat_result((mode, next(numbers), *rest))
+
+    path, headset = tmp_path / "a.xdf", Headset()
+    with Watched(headset, SETTINGS, path) as run:
+        monkeypatch.setattr(os, "stat", unstable_stat)
+        for _ in range(5):
+            send_and_write(headset, path, 1)
+    assert next(numbers) > 5
+    assert (list(tmp_path.iterdir()), codes(run)) == ([path], [])
+
+
+@posix
+@pytest.mark.parametrize("moved", ["visits/renamed.xdf", "elsewhere/a.xdf", ".Trash/a.xdf"])
+def test_a_renamed_recording_goes_on_as_one_file_unless_it_is_in_the_trash(tmp_path, checked_often, moved):
+    path, moved, headset = tmp_path / "visits/a.xdf", tmp_path / moved, Headset()
+    moved.parent.mkdir()
+    with Watched(headset, SETTINGS, path) as run:
+        send_and_write(headset, path, 3)
+        path.rename(moved)
+        until(lambda: codes(run))
+        headset.send(3)
+    kept = tmp_path / "visits/a-rescued.xdf" if ".Trash" in moved.parts else moved
+    assert set(tmp_path.rglob("*.xdf")) == {kept, moved}
+    assert run.session.status.last_recording == kept
+    assert own(kept).info.duration_s == 6
+
+
+def test_a_recording_is_private_and_known_to_be_in_progress(tmp_path):
+    path = tmp_path / "new/a.xdf"
+    with Watched(Headset(1), SETTINGS, path):
+        assert recorder.is_being_recorded(path)
+    assert not recorder.is_being_recorded(path)
+    assert not recorder.is_being_recorded(tmp_path / "absent.xdf")
+    if sys.platform != "win32":
+        assert [stat.S_IMODE(each.stat().st_mode) for each in (path, path.parent)] == [0o600, 0o700]
+
+
+def test_a_notice_keeps_its_code_in_a_recording(tmp_path):
+    headset = Headset(2)
+    with Watched(headset, SETTINGS, tmp_path / "a.xdf"):
+        headset.send(1)
+        headset.put(notice("battery_low", "Charge it."))
+        headset.mark(MarkerKind.NOTICE, "This has no code.")
+    markers = [event for event in own(tmp_path / "a.xdf").events() if isinstance(event, Marker)]
+    assert [each.code for each in markers if each.kind == MarkerKind.NOTICE] == ["battery_low", ""]

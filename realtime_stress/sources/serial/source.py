@@ -4,7 +4,7 @@ import errno
 import itertools
 import os
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar
@@ -19,7 +19,7 @@ from realtime_stress.liblsl import lsl_clock
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.ports import dongle_on, port_of
 from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals
-from realtime_stress.stream import Chunk, Event, Floats, StreamInfo
+from realtime_stress.stream import Chunk, Event, Floats, Source, StreamInfo
 
 WAIT_S = 10.0
 """How long a port that has been opened may take to give its first samples."""
@@ -32,7 +32,7 @@ _SILENCE_S = 0.3
 _TRIES_PER_REOPENING = 4
 
 
-class SerialSource(ABC):
+class SerialSource(Source):
     """A Source for `PORT` or `PORT,NAME=VALUE,...`. A subclass knows one amplifier's commands and packets."""
 
     prefix: ClassVar[str]
@@ -76,7 +76,7 @@ class SerialSource(ABC):
     def start(self) -> None:
         """Tell the amplifier to send, and forget the bytes from before."""
 
-    def stop(self) -> None:  # noqa: B027 - Not every amplifier has a command for it.
+    def stop(self) -> None:
         """Leave the amplifier as it should be when nobody reads it."""
 
     @abstractmethod

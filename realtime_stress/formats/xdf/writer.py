@@ -10,11 +10,11 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
+from realtime_stress.formats.stream_specs import StreamSpec, eeg_spec, stress_spec, text_spec
 from realtime_stress.formats.xdf.chunks import BOUNDARY, MAGIC, Tag
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import Layout, Reading
 from realtime_stress.recording_format import SIGNATURE, RecordingHeader, Stream, marker_text, sample_dtype
-from realtime_stress.sinks.lsl import StreamSpec, eeg_spec, stress_spec, text_spec
 from realtime_stress.stream import Chunk, Floats, Marker, Sensor, SensorChunk, SensorKind
 from realtime_stress.text import printable
 
@@ -28,6 +28,7 @@ _SENSOR_UNITS = {
     SensorKind.ECG: "microvolts",
     SensorKind.RR: "seconds",
     SensorKind.MOTION: "g",
+    SensorKind.SKIN: "microsiemens",
     SensorKind.IMPEDANCE: "kohms",
 }
 
@@ -75,7 +76,8 @@ class RecordingEncoder:
                 yield self._sensor_samples(item)
             elif isinstance(item, Marker):
                 yield from self._flush_samples()
-                yield self._string(Stream.MARKERS, item.stamp, marker_text(item))
+                code = self._log({"notice_code": item.code}) if item.code else b""
+                yield code + self._string(Stream.MARKERS, item.stamp, marker_text(item))
             elif isinstance(item, Baseline):
                 yield from self._flush_samples()
                 yield self._log({"baseline": item.to_dict()})
@@ -96,7 +98,7 @@ class RecordingEncoder:
             yield self._log({"missing": int(chunk.missing)})
         if len(chunk.values):
             self._chunks.append(chunk)
-            self._held_values += chunk.values.size
+            self._held_values += chunk.values.size + len(chunk.stamps)
 
     def _flush_samples(self) -> Iterator[bytes]:
         if not self._chunks:
