@@ -6,8 +6,7 @@ from pathlib import Path
 from realtime_stress.errors import InputError
 from realtime_stress.formats import archives, matrices, mne_formats, refusals
 from realtime_stress.formats.archives import File, PackedFile
-from realtime_stress.formats.edf.header import BDF_MAGIC, EDF_MAGIC
-from realtime_stress.formats.edf.reader import read_edf
+from realtime_stress.formats.edf.reader import BDF_MAGIC, EDF_MAGIC, read_edf
 from realtime_stress.formats.openbci_sd import is_sd_card_file, read_sd_card
 from realtime_stress.formats.recording import Contents
 from realtime_stress.formats.text.table import read_table

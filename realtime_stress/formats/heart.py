@@ -12,8 +12,7 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.formats import detection, mne_formats, timing
 from realtime_stress.formats.archives import File
-from realtime_stress.formats.edf.header import read_header
-from realtime_stress.formats.edf.reader import read_edf
+from realtime_stress.formats.edf.reader import read_edf, read_header
 from realtime_stress.formats.recording import Contents, naming
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.layouts import stated_rate
