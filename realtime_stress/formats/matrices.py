@@ -13,13 +13,13 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.formats.archives import File, PackedFile, zip_members
 from realtime_stress.formats.recording import Contents
+from realtime_stress.formats.sensor_file import SensorFile, SensorSearch, kind_of_name
 from realtime_stress.formats.text.dialect import Dialect, NumberRows
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.table import table_contents
 from realtime_stress.formats.text.time_column import TIME_NAME
 from realtime_stress.ingest.metadata import MAX_CHANNELS
 from realtime_stress.montage import electrode
-from realtime_stress.settings import SourceOptions
 
 NPY_MAGIC = b"\x93NUMPY"
 MAT_MAGIC = b"MATLAB "
@@ -33,24 +33,24 @@ _RATE_NAME = re.compile(r"f_?s|s_?r(ate)?|s_?freq|fsample|rate|sampl(e|ing)_?(ra
 _LABELS_NAME = re.compile(r"(ch(an(nel)?)?|electrode)s?_?(names?|labels?)?|labels?|names")
 _UNIT_NAME = re.compile(r"units?")
 _EEG_NAME = re.compile(r"(raw_?)?(data|eeg|signals?|eeg_?data)|raw")
-_LEAST_SAMPLES = 100
+_LEAST_SAMPLES = 30
 _BLOCK_VALUES = 2**19
 _MOST_NESTING = 3
 
 
-def read_npy(path: File, options: SourceOptions) -> Contents:
-    return _contents(path, {path.stem: _load_npy(path)}, options)
+def read_npy(path: File, search: SensorSearch) -> Contents | SensorFile:
+    return _contents(path, {path.stem: _load_npy(path)}, search)
 
 
-def read_npz(path: Path, options: SourceOptions) -> Contents:
+def read_npz(path: Path, search: SensorSearch) -> Contents | SensorFile:
     variables = {}
     for member in zip_members(path)[:MAX_CHANNELS]:
         variables[member.removesuffix(".npy")] = _load_npy(PackedFile(path, member), skip_objects=True)
         _check_size(sum(array.size for array in variables.values()))
-    return _contents(path, variables, options)
+    return _contents(path, variables, search)
 
 
-def read_mat(path: Path, options: SourceOptions) -> Contents:
+def read_mat(path: Path, search: SensorSearch) -> Contents | SensorFile:
     from pymatreader import read_mat as load
 
     try:
@@ -63,7 +63,7 @@ def read_mat(path: Path, options: SourceOptions) -> Contents:
         raise InputError(
             f"it cannot be read as a MATLAB file ({error!s:.100}).\nSave it again from MATLAB, with -v7."
         ) from error
-    return _contents(path, dict(_flattened(loaded)), options)
+    return _contents(path, dict(_flattened(loaded)), search)
 
 
 def _values_in_mat(path: Path) -> int:
@@ -127,15 +127,17 @@ def _flattened(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, value
 
 
-def _contents(path: File, variables: Variables, options: SourceOptions) -> Contents:
-    name, matrix, labels = _find_matrix(variables, options.stream)
+def _contents(path: File, variables: Variables, search: SensorSearch) -> Contents | SensorFile:
+    name, matrix, labels = _find_matrix(variables, search.options.stream if search.may_be_eeg else None)
     samples, width = matrix.shape
     if width > MAX_CHANNELS:
         raise InputError(
             f"{name} has {width} by {samples} values, and the limit is {MAX_CHANNELS} channels.\n"
             "Save one continuous recording, with a row or a column for each channel."
         )
-    notices = [f"The EEG is taken from {name}, as {width} channel{'s' * (width > 1)} of {samples} samples."]
+    notices = []
+    if width == 1 and not labels and kind_of_name(name):
+        labels = [name.rpartition(".")[2]]
     for found, value in _named(variables, _LABELS_NAME):
         texts = np.ravel(np.array(value, object)).tolist() if not labels and len(np.shape(value)) else []
         if len(texts) == width and all(isinstance(text, str) for text in texts):
@@ -161,8 +163,10 @@ def _contents(path: File, variables: Variables, options: SourceOptions) -> Conte
 
     total = width + len(times)
     head = Head(Dialect(","), tuple(titles), tuple(labels), tuple(units), total, frozenset(range(total)), 0)
-    contents = table_contents(path, head, sample_blocks, options)
-    return replace(contents, notices=[*notices, *contents.notices])
+    contents = table_contents(path, head, sample_blocks, search)
+    what = "EEG" if isinstance(contents, Contents) else "signal"
+    taken = f"The {what} is taken from {name}, as {width} channel{'s' * (width > 1)} of {samples} samples."
+    return replace(contents, notices=[taken, *notices, *contents.notices])
 
 
 def _named(variables: Variables, pattern: re.Pattern[str]) -> list[tuple[str, Any]]:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import Annotation, without_housekeeping
 from realtime_stress.formats.recording import Block, Contents, block_samples, check_annotations
+from realtime_stress.formats.sensor_file import Purpose, SensorFile, SensorSearch, kind_of_name
 from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.ingest.units import UNIT_NAMES
 from realtime_stress.montage import electrode
@@ -26,13 +29,46 @@ _BRAINVISION_COMPANIONS = (
 _MAX_HEADER_BYTES = 2**20
 
 
-def read_through_mne(path: Path, options: SourceOptions) -> Contents:
+def read_through_mne(path: Path, search: SensorSearch) -> Contents | SensorFile:
     kind = FORMATS[path.suffix.lower()]
     renamed, notices = _renamed_companions(path) if kind == "BrainVision" else ({}, [])
-    raw = _open(path, kind, renamed)
+    contents = _contents(_open(path, kind, renamed), kind, path.stem)
+    notices += contents.notices
+    if kind == "BrainVision" and not (contents.annotations or path.with_suffix(".vmrk").exists()):
+        notices.append("No marker file lies beside it, so there are no stages.")
+    return _eeg_or_sensors(replace(contents, notices=notices), search)
+
+
+def read_raw(raw: Any, options: SourceOptions) -> Contents | SensorFile:
+    """Read an MNE Raw, with its units, annotations and bad channels. It is neither changed nor copied."""
+    if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
+        raise InputError(
+            f"the source is of the type {type(raw).__name__}, which is no continuous recording.\n"
+            "Give a path, or an MNE Raw."
+        )
+    name = next((Path(file).stem for file in raw.filenames if file), "MNE Raw")
+    return _eeg_or_sensors(_contents(raw, "Raw", name), SensorSearch(Purpose.SOURCE, options))
+
+
+def _eeg_or_sensors(contents: Contents, search: SensorSearch) -> Contents | SensorFile:
+    raw = contents.metadata
+    # A channel may have any label, as long as its type says what it is.
+    names = [
+        f"{label} {type_}" if kind_of_name(type_) and not kind_of_name(label) else label
+        for label, type_ in zip(raw.labels, raw.types, strict=True)
+    ]
+    if not search.applies_to(names):
+        return contents
+    good = [column for column, label in enumerate(raw.labels) if label not in raw.bad_labels]
+    return search.from_channels([(contents, each) for each in search.candidates(names, good)], names)
+
+
+def _contents(raw: Any, kind: str, name: str) -> Contents:
     rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
     types = raw.get_channel_types()
-    picks = [column for column, type_ in enumerate(types) if type_ in (*_VOLTAGES, "stim", "misc", "bio")]
+    picks = [
+        column for column, type_ in enumerate(types) if type_ in (*_VOLTAGES, "stim", "misc", "bio", "gsr")
+    ]
     if not picks:
         raise InputError("it has no EEG channel.\nCheck that it is the right file.")
     # MNE gives volts. The values are converted back to the file's own unit, which is what --unit refers to.
@@ -56,20 +92,19 @@ def read_through_mne(path: Path, options: SourceOptions) -> Contents:
             if failure:
                 return
 
-    annotations, joins = without_housekeeping(
-        _annotations(raw), 1 / rate_hz, brainvision=kind == "BrainVision"
+    annotations, notices = without_housekeeping(
+        _annotations(raw), 1 / rate_hz, brainvision="BrainVision" in type(raw).__name__
     )
-    notices += joins
-    if raw.info["bads"]:
-        notices.append(f"Marked as bad in the file, but read like the others: {', '.join(raw.info['bads'])}.")
-    if kind == "BrainVision" and not (annotations or path.with_suffix(".vmrk").exists()):
-        notices.append("No marker file lies beside it, so there are no stages.")
     return Contents(
         RawMetadata(
-            path.stem,
+            name,
             labels=[raw.ch_names[column] for column in picks],
             rate_hz=rate_hz,
-            units=[UNIT_NAMES[unit_uv] if unit_uv else "" for unit_uv in units_uv],
+            units=[
+                UNIT_NAMES[unit_uv] if unit_uv else "S" * (types[column] == "gsr")
+                for column, unit_uv in zip(picks, units_uv, strict=True)
+            ],
+            bad_labels=list(raw.info["bads"]),
             types=[_true_type(raw.ch_names[column], types[column], "eeg" in types) for column in picks],
         ),
         blocks,
@@ -78,7 +113,17 @@ def read_through_mne(path: Path, options: SourceOptions) -> Contents:
         # MNE says 0 also where the file says nothing.
         highpass_hz=float(raw.info["highpass"]) or None,
         notices=notices,
+        started=_started(raw, kind),
     )
+
+
+def _started(raw: Any, kind: str) -> datetime | None:
+    """Return when the first sample was taken. MNE calls the local time of other makers' files UTC."""
+    date = raw.info["meas_date"]
+    if date is None or date.year <= 1985:
+        return None
+    is_utc = kind == "FIF" or (kind == "Raw" and type(raw).__name__ in ("Raw", "RawArray"))
+    return (date if is_utc else date.replace(tzinfo=None)) + timedelta(seconds=raw.first_time)
 
 
 def _true_type(label: str, stated: str, has_eeg: bool) -> str:
@@ -157,7 +202,7 @@ def _stored_unit_uv(raw: Any, kind: str, column: int) -> float:
     if kind == "BrainVision":
         stated_uv = float(f"{raw.info['chs'][column]['range'] * 1e6:.0e}")
         return stated_uv if stated_uv in UNIT_NAMES else 1.0
-    return 1e6 if kind == "FIF" else 1.0
+    return 1e6 if kind in ("FIF", "Raw") else 1.0
 
 
 def _annotations(raw: Any) -> list[Annotation]:

@@ -19,7 +19,8 @@ from realtime_stress.montage import electrode
 from realtime_stress.storage import bundled_folder, check_format, read_toml, validated
 
 FORMAT = "realtime-stress-device"
-VERSION = 1
+VERSION = 2
+"""Version 2 added the keys for sensors without EEG, so a file of version 1 is read as it is."""
 
 Text = Annotated[str, Meta(max_length=500)]
 Texts = Annotated[Sequence[Text], Meta(max_length=1024)]
@@ -64,7 +65,7 @@ class Rule:
 class SensorRule:
     """Says which channels of the EEG stream belong to another sensor, and how to read them."""
 
-    kind: Literal["PPG", "RR", "motion", "contact", "impedance"]
+    kind: Literal["PPG", "RR", "skin", "motion", "contact", "impedance"]
     labels: Texts
     scale: Positive | None = None
     """Converts acceleration to g, and impedance to kilo-ohms."""
@@ -110,6 +111,30 @@ class FileLayout:
 
 
 @dataclass(frozen=True)
+class SensorLayout:
+    """How one program writes a heart or skin signal as a table. Every condition that is given has to hold."""
+
+    header: Texts = ()
+    """Condition: each pattern fits the name of a column."""
+    file_names: Texts = ()
+    """Condition: one pattern fits the name of the file."""
+    first_rows: Annotated[Sequence[Literal["start", "rate"]], Meta(max_length=2)] = ()
+    """Condition: the table has no header, and its first rows begin with these."""
+    rate_hz: Positive | None = None
+    """The rate, if the file states none. It is a condition on the one in `first_rows`."""
+    columns: Texts = ()
+    """The names of the columns of a table with `first_rows`."""
+    rename: Mapping[str, Text] = field(default_factory=dict)
+    """Maps patterns for the columns of the header to new names."""
+    rejected: Texts = ()
+    """Patterns for columns that are not 0 in the rows whose signal the device itself rejects."""
+
+    def __post_init__(self) -> None:
+        if bool(self.header) == bool(self.first_rows) or bool(self.first_rows) != bool(self.columns):
+            raise InputError("a sensor_layout needs either a header, or first_rows and columns.")
+
+
+@dataclass(frozen=True)
 class Profile:
     """The facts about one headset model, as read from its TOML file."""
 
@@ -141,6 +166,12 @@ class Profile:
     recognise: Annotated[Sequence[Rule], _MAX_TABLES] = ()
     sensor: Annotated[Sequence[SensorRule], _MAX_TABLES] = ()
     layout: Annotated[Sequence[FileLayout], _MAX_TABLES] = ()
+    has_eeg: bool = True
+    """False for a wristband or a strap, which is not listed among the headsets."""
+    sensor_layout: Annotated[Sequence[SensorLayout], _MAX_TABLES] = ()
+    heart_files: Texts = ()
+    skin_files: Texts = ()
+    """Patterns for the files of the heart and the skin in a session's folder or zip, the best first."""
 
     def __post_init__(self) -> None:
         _check_unit(self.unit)
@@ -157,13 +188,23 @@ def _check_unit(unit: str) -> None:
 
 
 @cache
-def bundled_profiles() -> tuple[Profile, ...]:
+def _all_bundled() -> tuple[Profile, ...]:
     return tuple(_read(path) for path in sorted(bundled_folder("devices").glob("*.toml")))
+
+
+def bundled_profiles() -> tuple[Profile, ...]:
+    """Return the profiles of the headsets in the folder `devices`."""
+    return tuple(profile for profile in _all_bundled() if profile.has_eeg)
+
+
+def sensor_profiles(device: str | None) -> list[Profile]:
+    """Return the profiles that may describe a heart or skin file. The one that the user names comes first."""
+    return [*([load_profile(device)] if device else []), *_all_bundled()]
 
 
 def load_profile(name_or_path: str | Path) -> Profile:
     """Return a bundled profile by its name, or read the user's own file."""
-    for profile in bundled_profiles():
+    for profile in _all_bundled():
         if profile.name == str(name_or_path).lower():
             return profile
     path = Path(name_or_path).expanduser()
@@ -188,7 +229,9 @@ def _read(path: Path) -> Profile:
     try:
         stored = read_toml(path)
         if "format" not in stored:
-            raise InputError(f'it names no format.\nBegin it with: format = "{FORMAT}" and version = 1')
+            raise InputError(
+                f'it names no format.\nBegin it with: format = "{FORMAT}" and version = {VERSION}'
+            )
         check_format(stored, FORMAT, VERSION)
         del stored["format"], stored["version"]
         _refuse_unknown_keys(stored, Profile)
@@ -201,7 +244,13 @@ def _read(path: Path) -> Profile:
 def _refuse_unknown_keys(table: Mapping[str, Any], kind: type) -> None:
     """Raise InputError for an unknown key. msgspec ignores them, so a misspelt one would go unnoticed."""
     keys = [item.name for item in fields(kind) if item.name != "name"]
-    inner_kinds = {"counter": Counting, "recognise": Rule, "sensor": SensorRule, "layout": FileLayout}
+    inner_kinds = {
+        "counter": Counting,
+        "recognise": Rule,
+        "sensor": SensorRule,
+        "layout": FileLayout,
+        "sensor_layout": SensorLayout,
+    }
     for key, value in table.items():
         if key not in keys:
             raise InputError(f"it has the unknown key {key!r:.60}.\nThe keys there are: {', '.join(keys)}.")

@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -20,12 +21,13 @@ from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import PADDING, Annotation
 from realtime_stress.formats.archives import File
 from realtime_stress.formats.recording import Block, Contents, block_samples, check_annotations
+from realtime_stress.formats.sensor_file import Candidate, SensorFile, SensorSearch, kind_of_name
 from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.ingest.profiles import Profile, bundled_profiles
 from realtime_stress.ingest.sensors.columns import is_sensor_label
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.stream import Floats
+from realtime_stress.stream import Floats, SensorKind
 
 MAX_RECORD_SAMPLES = 32_000_000
 EDF_MAGIC = b"0       "
@@ -78,6 +80,8 @@ class Header:
     reserved: str
     """The reserved field, which says `EDF+C` or `EDF+D`, or names the maker."""
     is_own_export: bool
+    started: datetime | None
+    """The local time at which it starts, unless the date is one that stands for an unknown one."""
 
     @property
     def record_bytes(self) -> int:
@@ -117,7 +121,18 @@ def read_header(file: BinaryIO) -> Header:
         data_bytes=file.seek(0, io.SEEK_END) - size_bytes,
         reserved=decode(fixed[192:236]),
         is_own_export=decode(fixed[88:168]).endswith(OWN_EQUIPMENT),
+        started=None if decode(fixed[88:168]).startswith("Startdate X") else _started(decode(fixed[168:184])),
     )
+
+
+def _started(field: str) -> datetime | None:
+    try:
+        day, month, year, hour, minute, second = map(int, re.findall(r"\d\d", field))
+        started = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None
+    # Programs write the first day of 1985 or of 2000 where they have no date, or hide it.
+    return None if (day, month) == (1, 1) and year in (85, 0, 1, 70) else started
 
 
 def decode(field: bytes) -> str:
@@ -148,28 +163,45 @@ def _number(field: bytes, what: str, least: float = -1e30) -> float:
     return number
 
 
-def read_edf(path: File, options: SourceOptions, main_label: str | None = None) -> Contents:
-    """Read the signals at the rate of the EEG, or of the one that has `main_label`."""
+def read_edf(path: File, search: SensorSearch) -> Contents | SensorFile:
     with path.open("rb") as file:
         header = read_header(file)
     signals = [signal for signal in header.signals if signal.samples and not signal.holds_annotations]
     if not signals or header.record_s < 1e-9:
         raise InputError("it holds annotations only.\nGive the file that holds the EEG.")
-    samples = _main_samples(signals, options, main_label)
-    rate_hz = round(samples / header.record_s, 9)
+    if search.applies_to([signal.label for signal in signals]):
+        return _sensor_file(path, header, signals, search)
+    samples = _main_samples(signals, search.options)
     kept = [signal for signal in signals if signal.samples == samples or _is_worth_resampling(signal, header)]
+    contents = _contents(path, header, kept, samples)
+    notices, firsts, rate_hz = list(contents.notices), {s.first for s in kept}, contents.metadata.rate_hz
+    if left_out := [signal.label for signal in signals if signal.first not in firsts]:
+        notices.append(f"Left out, as they are not at the EEG's {rate_hz:g} Hz: {', '.join(left_out)}.")
+    if resampled := [signal.label for signal in kept if signal.samples != samples]:
+        notices.append(f"Resampled to the EEG's {rate_hz:g} Hz: {', '.join(resampled)}.")
+    return replace(contents, notices=notices)
+
+
+def _sensor_file(path: File, header: Header, signals: Sequence[Signal], search: SensorSearch) -> SensorFile:
+    """Read the heart and the skin, each at its own rate."""
+    names, parts = [signal.label for signal in signals], []
+    for columns, kind in search.candidates(names):
+        samples = signals[columns[0]].samples
+        chosen = [signals[column] for column in columns if signals[column].samples == samples]
+        parts.append((_contents(path, header, chosen, samples), Candidate(tuple(range(len(chosen))), kind)))
+    return search.from_channels(parts, names)
+
+
+def _contents(path: File, header: Header, kept: Sequence[Signal], samples: int) -> Contents:
+    """Read these signals, at the rate that has so many samples in a record."""
+    rate_hz = round(samples / header.record_s, 9)
     if max(header.record_bytes // header.sample_bytes, samples * len(kept)) > MAX_RECORD_SAMPLES:
         raise InputError(
             f"each of its records has more than the limit of {MAX_RECORD_SAMPLES:,} samples.\n"
             "Export it with records of about a second."
         )
     count, notices = _whole_records(header)
-    firsts = {signal.first for signal in kept}
-    if left_out := [signal.label for signal in signals if signal.first not in firsts]:
-        notices.append(f"Left out, as they are not at the EEG's {rate_hz:g} Hz: {', '.join(left_out)}.")
-    if resampled := [signal.label for signal in kept if signal.samples != samples]:
-        notices.append(f"Resampled to the EEG's {rate_hz:g} Hz: {', '.join(resampled)}.")
-
+    signals = [signal for signal in header.signals if not signal.holds_annotations]
     step = max(1, block_samples(rate_hz, len(signals)) // max(signal.samples for signal in signals))
     records = partial(_records, path, header, count, min(step, max(1, 2**24 // header.record_bytes)))
     annotations, first_s, last_s = _annotations(header, records())
@@ -192,6 +224,7 @@ def read_edf(path: File, options: SourceOptions, main_label: str | None = None) 
         span_s=last_s + header.record_s - first_s if header.discontinuous else 0.0,
         annotations=annotations,
         highpass_hz=max(highpasses, default=None),
+        started=header.started and header.started + timedelta(seconds=first_s % 1),
         notices=notices,
     )
     return _as_exported(contents, kept, rate_hz) if header.is_own_export else contents
@@ -244,12 +277,11 @@ def _maker(header: Header) -> str:
     return "Unicorn" if is_unicorn else header.reserved
 
 
-def _main_samples(signals: Sequence[Signal], options: SourceOptions, main_label: str | None) -> int:
+def _main_samples(signals: Sequence[Signal], options: SourceOptions) -> int:
     """Return the samples per record of the signals that the user names, or else of the likeliest EEG."""
     named = {label.lower() for name, label in options.channels.items() if electrode(name)}
     eeg = (
-        [signal for signal in signals if signal.label == main_label]
-        or [signal for signal in signals if signal.label.lower() in named]
+        [signal for signal in signals if signal.label.lower() in named]
         or [signal for signal in signals if electrode(signal.label)]
         or [signal for signal in signals if "eeg" in signal.label.lower()]
         or [signal for signal in signals if guess_kind(signal.label) == ChannelKind.EEG]
@@ -263,6 +295,7 @@ def _is_worth_resampling(signal: Signal, header: Header) -> bool:
     is_sensor = (
         is_sensor_label(signal.label, Profile()) and signal.samples >= _LEAST_SENSOR_HZ * header.record_s
     )
+    is_sensor |= kind_of_name(signal.label) == SensorKind.SKIN
     return is_sensor or guess_kind(signal.label) in (ChannelKind.ECG, ChannelKind.TRIGGER)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.refusals import is_band_power, no_eeg_among
+from realtime_stress.formats.sensor_file import is_plainly_eeg, kind_of_name, unit_in
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.layouts import TableLayout
 from realtime_stress.formats.text.time_column import (
@@ -22,7 +23,7 @@ from realtime_stress.formats.text.time_column import (
 from realtime_stress.ingest.sensors.columns import is_sensor_label
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.stream import Floats
+from realtime_stress.stream import Floats, SensorKind
 
 _COUNTER = re.compile(r"(sample|package|packet|row|frame)?\W*(count|index|idx|num|number|no|n|#)?|unnamed: 0")
 _STAGE = re.compile(r"(stage|condition|label|class|phase|state|task)s?( ?(name|label))?")
@@ -30,7 +31,6 @@ _MARKER = re.compile(
     r"(eeg )?(markers?\W*(\d*|channel|column|value|valueint)|events?( (id|name|code|label))?"
     r"|annotations?|elements)"
 )
-_NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
 _RAW = re.compile(r"raw|eeg", re.IGNORECASE)
 _CHANNEL = re.compile(r"(ch|electrode|sensor|variable).*", re.IGNORECASE)
 _NOT_SIGNAL = re.compile(
@@ -61,11 +61,14 @@ class Columns:
 
 
 def unit_of(head: Head, layout: TableLayout, column: int) -> str:
-    stated = _UNIT.search(layout.names[column])
-    return stated[1] if stated else "".join(head.units[column : column + 1]) or layout.unit_of(column)
+    name = layout.names[column]
+    stated = found[1] if (found := _UNIT.search(name)) else ""
+    if kind_of_name(name) == SensorKind.SKIN:
+        stated = unit_in(name)
+    return stated or "".join(head.units[column : column + 1]) or layout.unit_of(column)
 
 
-def assign(
+def classify_columns(
     head: Head,
     layout: TableLayout,
     lines: Sequence[str],
@@ -74,73 +77,117 @@ def assign(
     rate_hz: float | None,
 ) -> Columns:
     """Decide what each column holds. `lines` are the first samples as text, and `rows` as numbers."""
-    words = [_words(name) for name in layout.names]
-    kinds = {
-        column: kind
-        for column, (name, word) in enumerate(zip(layout.names, words, strict=True))
-        if (kind := _kind(name, word, column in head.numeric, rows[:, column]))
-    }
-    kinds |= dict.fromkeys(layout.eeg_columns, ChannelKind.EEG)
-    unclear = [
-        column
-        for column, kind in kinds.items()
-        if kind == ChannelKind.EEG
-        and not _is_plainly_eeg(layout.names[column])
-        and column not in layout.eeg_columns
-    ]
-    wanted = {label.lower() for label in options.channels.values()}
-    _check_holds_eeg(layout.names, kinds, unclear, wanted)
-    others = [column for column in unclear if _is_other_sensor(layout.names[column], layout.names)]
-    kinds |= dict.fromkeys(others, ChannelKind.OTHER)
-    unclear = [column for column in unclear if column not in others]
-    if not (ChannelKind.EEG in kinds.values() or options.device or wanted):
-        raise no_eeg_among(layout.names)
-    clocks = [column for column, word in enumerate(words) if TIME_NAME.fullmatch(word)]
-    rising = [column for column in unclear if len(rows) >= _ROWS_TO_JUDGE and advances(rows[:, column])]
-    clocks += [column for column in rising if passes_for_clock(layout.names[column], rows[:, column])]
-    clocks += [column for column, word in enumerate(words) if not word and column not in head.numeric]
-    clock, notices = _clock(clocks, head, layout, lines, rows, rate_hz)
+    classifier = _ColumnClassifier(head, layout, lines, rows, options)
+    classifier.classify_by_name()
+    clock = classifier.find_clock(rate_hz)
+    stage = classifier.find_stages()
+    return classifier.choose_channels(clock, stage)
 
-    has_plain_eeg = len(unclear) < list(kinds.values()).count(ChannelKind.EEG)
-    doubtful = [column for column in unclear if column not in clocks and (has_plain_eeg or column in rising)]
-    kinds |= {column: ChannelKind.OTHER for column in (*clocks, *doubtful) if column in kinds}
-    if doubtful and not layout.is_known:
-        titles = ", ".join(_title(layout, column) for column in doubtful[:16])
-        notices.append(f"Not taken for EEG: {titles}. --channels can name them.")
-    named = [column for column, word in enumerate(words) if _STAGE.fullmatch(word)]
-    named.sort(key=lambda column: words[column] != "stage")
-    stage = next((column for column in named if _is_steady(head.dialect.texts(lines, column))), None)
-    if not layout.is_known:
-        unused = [column for column in range(len(words)) if column not in {*head.numeric, *kinds, *clocks}]
-        texts = {_title(layout, c): set(head.dialect.texts(lines, c)) - {""} for c in unused[:16]}
-        if not has_plain_eeg:
+
+def stage_column(head: Head, names: Sequence[str], lines: Sequence[str]) -> int | None:
+    """Return the column that names each row's stage, if there is one."""
+    named = [column for column, name in enumerate(names) if _STAGE.fullmatch(_words(name))]
+    named.sort(key=lambda column: _words(names[column]) != "stage")
+    return next((column for column in named if _is_steady(head.dialect.texts(lines, column))), None)
+
+
+class _ColumnClassifier:
+    """The four steps of `classify_columns`, and what each leaves for the next."""
+
+    def __init__(
+        self, head: Head, layout: TableLayout, lines: Sequence[str], rows: Floats, options: SourceOptions
+    ) -> None:
+        self._head, self._layout, self._lines, self._rows = head, layout, lines, rows
+        self._has_device = bool(options.device)
+        self._wanted = {label.lower() for label in options.channels.values()}
+        self._kinds: dict[int, ChannelKind] = {}
+        self._unclear: list[int] = []
+        """The columns that are taken for EEG only because nothing says what else they are."""
+        self._has_plain_eeg = False
+        self._clocks: list[int] = []
+        self._notices: list[str] = []
+
+    def classify_by_name(self) -> None:
+        """Give each column the kind that its name suggests, and refuse a table that holds no EEG."""
+        layout, names = self._layout, self._layout.names
+        kinds = {
+            column: kind
+            for column, name in enumerate(names)
+            if (kind := _kind(name, _words(name), column in self._head.numeric, self._rows[:, column]))
+        }
+        kinds |= dict.fromkeys(layout.eeg_columns, ChannelKind.EEG)
+        eeg = [column for column, kind in kinds.items() if kind == ChannelKind.EEG]
+        unclear = [at for at in eeg if not is_plainly_eeg(names[at]) and at not in layout.eeg_columns]
+        _check_holds_eeg(names, kinds, unclear, self._wanted)
+        others = [column for column in unclear if _is_other_sensor(names[column], names)]
+        self._kinds = kinds | dict.fromkeys(others, ChannelKind.OTHER)
+        self._unclear = [column for column in unclear if column not in others]
+        self._has_plain_eeg = len(unclear) < len(eeg)
+        if len(others) == len(eeg) and not (self._has_device or self._wanted):
+            raise no_eeg_among(names)
+
+    def find_clock(self, rate_hz: float | None) -> Clock | None:
+        """Choose the column of times, and set aside the unclear columns that are probably no EEG."""
+        head, layout, rows = self._head, self._layout, self._rows
+        words = [_words(name) for name in layout.names]
+        rising = [at for at in self._unclear if len(rows) >= _ROWS_TO_JUDGE and advances(rows[:, at])]
+        self._clocks = clocks = [
+            *(column for column, word in enumerate(words) if TIME_NAME.fullmatch(word)),
+            *(column for column in rising if passes_for_clock(layout.names[column], rows[:, column])),
+            *(column for column, word in enumerate(words) if not word and column not in head.numeric),
+        ]
+        clock, notices = _clock(clocks, head, layout, self._lines, rows, rate_hz)
+        self._notices += notices
+        doubtful = [at for at in self._unclear if at not in clocks and (self._has_plain_eeg or at in rising)]
+        self._kinds |= {column: ChannelKind.OTHER for column in (*clocks, *doubtful) if column in self._kinds}
+        if doubtful and not layout.is_known:
+            titles = ", ".join(_title(layout, column) for column in doubtful[:16])
+            self._notices.append(f"Not taken for EEG: {titles}. --channels can name them.")
+        return clock
+
+    def find_stages(self) -> int | None:
+        """Choose the column of stages, and point out any other column of words that goes unused."""
+        head, layout = self._head, self._layout
+        stage = stage_column(head, layout.names, self._lines)
+        if layout.is_known:
+            return stage
+        used = {*head.numeric, *self._kinds, *self._clocks}
+        unused = [column for column in range(len(layout.names)) if column not in used]
+        texts = {_title(layout, at): set(head.dialect.texts(self._lines, at)) - {""} for at in unused[:16]}
+        if not self._has_plain_eeg:
             _check_not_stacked(texts)
         titles = ", ".join(title for title, cells in texts.items() if None in map(head.dialect.number, cells))
-        if titles and stage is None and ChannelKind.TRIGGER not in kinds.values():
-            notices.append(f"No stages are taken from {titles}. For that, call a column stage or marker.")
-    # Reading the other columns takes time, so they are dropped unless --channels or --device may need them.
-    kinds = {
-        column: ChannelKind.OTHER if kind == ChannelKind.TRIGGER and stage is not None else kind
-        for column, kind in kinds.items()
-        if kind != ChannelKind.OTHER or options.device or layout.names[column].lower() in wanted
-    }
-    if not any(kind in (ChannelKind.EEG, ChannelKind.OTHER) for kind in kinds.values()):
-        raise no_eeg_among(layout.names)
-    eeg = [column for column, kind in kinds.items() if kind == ChannelKind.EEG]
-    event_rows = layout.event_rows or bool(
-        clock and _has_event_rows(head, lines, rows[:, eeg], {stage, *clocks})
-    )
-    sensors = [
-        column
-        for column, name in enumerate(layout.names)
-        if kinds.get(column) in (None, ChannelKind.OTHER)
-        and layout.has_sensors
-        and is_sensor_label(name, layout.profile)
-        and column not in clocks
-        and (column in head.numeric or (event_rows and any(head.dialect.texts(lines, column))))
-    ]
-    kinds = dict(sorted((kinds | dict.fromkeys(sensors, ChannelKind.OTHER)).items()))
-    return Columns(kinds, clock, stage, event_rows, sensors, notices)
+        if titles and stage is None and ChannelKind.TRIGGER not in self._kinds.values():
+            self._notices.append(
+                f"No stages are taken from {titles}. For that, call a column stage or marker."
+            )
+        return stage
+
+    def choose_channels(self, clock: Clock | None, stage: int | None) -> Columns:
+        """Keep the columns that are needed. Reading the others would only take time."""
+        head, layout, lines = self._head, self._layout, self._lines
+        kinds = {
+            column: ChannelKind.OTHER if kind == ChannelKind.TRIGGER and stage is not None else kind
+            for column, kind in self._kinds.items()
+            if kind != ChannelKind.OTHER or self._has_device or layout.names[column].lower() in self._wanted
+        }
+        if not any(kind in (ChannelKind.EEG, ChannelKind.OTHER) for kind in kinds.values()):
+            raise no_eeg_among(layout.names)
+        eeg = [column for column, kind in kinds.items() if kind == ChannelKind.EEG]
+        event_rows = layout.event_rows or bool(
+            clock and _has_event_rows(head, lines, self._rows[:, eeg], {stage, *self._clocks})
+        )
+        sensors = [
+            column
+            for column, name in enumerate(layout.names)
+            if kinds.get(column) in (None, ChannelKind.OTHER)
+            and layout.has_sensors
+            and is_sensor_label(name, layout.profile)
+            and column not in self._clocks
+            and (column in head.numeric or (event_rows and any(head.dialect.texts(lines, column))))
+        ]
+        kinds = dict(sorted((kinds | dict.fromkeys(sensors, ChannelKind.OTHER)).items()))
+        return Columns(kinds, clock, stage, event_rows, sensors, self._notices)
 
 
 def _check_holds_eeg(
@@ -204,17 +251,13 @@ def _kind(name: str, word: str, is_numeric: bool, values: Floats) -> ChannelKind
         or is_band_power(name)
     ):
         return ChannelKind.OTHER
-    if kind == ChannelKind.EEG and not _is_plainly_eeg(name) and _counts(values):
+    if kind == ChannelKind.EEG and not is_plainly_eeg(name) and _counts(values):
         return ChannelKind.COUNTER
     return kind
 
 
 def _words(name: str) -> str:
     return name.lower().replace("_", " ").replace(".", " ").strip()
-
-
-def _is_plainly_eeg(name: str) -> bool:
-    return bool(electrode(name) or (len(name) < 40 and _NUMBERED.fullmatch(_words(name))))
 
 
 def _counts(values: Floats) -> bool:

@@ -33,7 +33,9 @@ SPACES = " "
 COMMA_AND_SPACE = ", "
 """The delimiter that the OpenBCI GUI writes where the system's decimal mark is a comma."""
 
-_NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "null", "none", "-", "?", "#num!", "#value!"])
+_NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "null", "none", "-", "?", "#nv"])
+# What a spreadsheet writes where a formula fails, in any language: #DIV/0!, #WERT!, #NAME? or Err:502.
+_FORMULA_ERROR = re.compile(r"#[¡¿]?[\w/]{1,15}[!?]|Err:\d{3}")
 _GROUPED = {
     False: re.compile(r"[-+]?\d{1,3}(?:([, '])\d{3})+(?:\.\d+)?"),
     True: re.compile(r"[-+]?\d{1,3}(?:([. '])\d{3})+(?:,\d+)?"),
@@ -41,7 +43,7 @@ _GROUPED = {
 """Patterns for numbers with thousands separators, keyed by whether the decimal mark is a comma."""
 # Spreadsheets can write a negative number as (1.5) or as 1.5-.
 _NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
-_TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,:]\d{1,9})?)")
+_TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):((?(1)\d\d?|\d\d)(?:[.,:]\d{1,9})?)")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -144,7 +146,7 @@ class Dialect:
             return float(self._with_points(cell) if self.decimal_comma else cell)
         except ValueError:
             cell = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
-        if cell.lower() in _NO_VALUE:
+        if cell.lower() in _NO_VALUE or _FORMULA_ERROR.fullmatch(cell):
             return math.nan
         if negative := _NEGATIVE.fullmatch(cell):
             cell = f"-{negative[1] or negative[2]}"

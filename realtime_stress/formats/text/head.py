@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from realtime_stress.errors import InputError
+from realtime_stress.formats.sensor_file import kind_of_name
 from realtime_stress.formats.text.dialect import COMMA_AND_SPACE, SPACES, Dialect
 from realtime_stress.montage import electrode
 
@@ -14,7 +15,12 @@ MAX_HEADER_LINES = 500
 
 _DELIMITERS = (";", "\t", ",", "|", SPACES)
 _SAMPLE_LINES = 40
-_UNIT = re.compile(r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[mun]?s|sec(onds)?)[\])]?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[munµμ]?s|msecs?|sec(onds)?|(micro|u)siemens|[km]?ohms?"
+    r"|bpm|m?g|m/\(?s\^?[2²]\)?|deg(rees)?(/s| celsius)?|kpa|%|no.?units?|local.?flux|ticks|a\.?u\.?"
+    r"|yyyy\S* hh\S*)[\])]?\*?",
+    re.IGNORECASE,
+)
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
 _POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
 _COMMAS_OF_BOTH_KINDS = re.compile(r"[-\d,]+, -?\d+,\d+, -?\d+,\d+(, |$)")
@@ -71,10 +77,14 @@ def read_head(lines: Sequence[str]) -> Head:
 
 
 def _is_one_column(lines: Sequence[str], sample: Sequence[str]) -> bool:
-    """Whether the table has a single electrode's column, in which `12,5` is one number and not two."""
-    return all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in sample) and any(
-        "," not in line and electrode(line) for line in lines[:MAX_HEADER_LINES]
-    )
+    """Whether the table has a single signal's column, in which `12,5` is one number and not two."""
+    if not all(re.fullmatch(r'\s*"?-?\d+(,\d+)?"?\s*', line) for line in sample):
+        return False
+    titles = [line for line in lines[:MAX_HEADER_LINES] if re.search(r"[^\W\d]", line)]
+    if not titles:
+        # Intervals between heartbeats, in seconds.
+        return all(re.match(r'\s*"?[0-2](\D|$)', line) for line in sample)
+    return any("," not in line and (electrode(line) or kind_of_name(line)) for line in titles)
 
 
 def _dialect(sample: Sequence[str]) -> Dialect:

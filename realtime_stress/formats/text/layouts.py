@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from realtime_stress.errors import InputError
 from realtime_stress.formats.archives import File
 from realtime_stress.formats.text.head import Head
-from realtime_stress.formats.text.time_column import is_unix_time
+from realtime_stress.formats.text.time_column import TimesOfDay, is_unix_time
 from realtime_stress.formats.timing import rows_per_second
 from realtime_stress.ingest.brainflow_boards import Board, all_boards, board_rows
 from realtime_stress.ingest.profiles import (
@@ -48,6 +49,8 @@ _LEAST_RATE_SHARE, _MOST_RATE_SHARE = 0.55, 1.2
 # The gains of the maker's sensors, and its two families' supply voltages.
 _PLUX_EEG_GAIN, _PLUX_ECG_GAIN = 41_782, 1100
 _BITALINO_UV, _BIOSIGNALSPLUX_UV = 3.3e6, 3e6
+# The skin conductance, in microsiemens, at which the sensors of both families reach their supply voltage.
+_PLUX_SKIN_RANGE_US = 25.0
 _ENOBIO_CHANNELS = (32, 20, 8)
 _MAX_INFO_BYTES = 2**16
 
@@ -64,8 +67,13 @@ class TableLayout:
     """The unit of the EEG."""
     scale_uv: float | None = None
     """Microvolts for each count of the EEG."""
-    factors_uv: Mapping[int, float] = field(default_factory=dict)
-    """Microvolts for each count of other columns, such as an ECG."""
+    factors: Mapping[int, float] = field(default_factory=dict)
+    """For other columns of counts, such as an ECG, the factor that converts each to its unit."""
+    units: Mapping[int, str] = field(default_factory=dict)
+    """The units of those columns."""
+    started: datetime | None = None
+    has_eeg: bool = True
+    """Whether the software is known to have written EEG."""
     eeg_columns: Collection[int] = ()
     """The columns that hold EEG, whatever their names."""
     hint: str = ""
@@ -79,8 +87,8 @@ class TableLayout:
     """How to make the software write every sample, if it can be set not to."""
 
     def unit_of(self, column: int) -> str:
-        if column in self.factors_uv:
-            return "uV"
+        if column in self.units:
+            return self.units[column]
         return self.unit if guess_kind(self.names[column]) != ChannelKind.OTHER else ""
 
 
@@ -95,7 +103,8 @@ def recognise_layout(head: Head, rows: Floats, path: File, options: SourceOption
             layout,
             names=["Other", *layout.names],
             eeg_columns=[column + 1 for column in layout.eeg_columns],
-            factors_uv={column + 1: factor for column, factor in layout.factors_uv.items()},
+            factors={column + 1: factor for column, factor in layout.factors.items()},
+            units={column + 1: unit for column, unit in layout.units.items()},
         )
     chosen = [load_profile(options.device)] if options.device else []
     layout = (
@@ -105,7 +114,7 @@ def recognise_layout(head: Head, rows: Floats, path: File, options: SourceOption
         or _enobio(head, rows, path)
         or _from_profiles(bundled_profiles(), head, rows, path.name)
         or _brainflow(head, rows, options.rate_hz)
-        or TableLayout(head.names or [""] * head.width, is_known=False)
+        or TableLayout(head.names or [""] * head.width, is_known=False, has_eeg=False)
     )
     return replace(layout, profile=chosen[0]) if chosen else layout
 
@@ -120,6 +129,13 @@ def stated_rate(head: Head, first_row: Sequence[str]) -> float | None:
         if found := _RATE.search(text):
             return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) or None
     return None
+
+
+def moment_in(text: str) -> datetime | None:
+    """Return the date and time in a title, or None if it lacks one, or if day and month could be swapped."""
+    clock = TimesOfDay()
+    clock.seconds([re.sub(r"^\D+", "", text[:200])])
+    return clock.started
 
 
 def _from_profiles(
@@ -220,7 +236,7 @@ def _opensignals_layout(devices: Sequence[Mapping[str, Any]], width: int) -> Tab
     names: list[str] = []
     eeg: dict[int, float | None] = {}  # With the microvolts for each count, if the sensor is known.
     raw: dict[int, float | None] = {}
-    factors_uv = {}
+    factors, units = {}, {}
     is_converted = any(device.get("convertedValues") for device in devices)
     for device in devices:
         columns, labels, resolutions = device["column"], device["label"], device["resolution"]
@@ -233,11 +249,15 @@ def _opensignals_layout(devices: Sequence[Mapping[str, Any]], width: int) -> Tab
             if "EEG" in sensor.upper():
                 eeg[len(names)] = count_uv / _PLUX_EEG_GAIN
             elif "ECG" in sensor.upper():
-                factors_uv[len(names)], name = 1.0 if is_converted else count_uv / _PLUX_ECG_GAIN, "ECG"
+                factors[len(names)], name = 1.0 if is_converted else count_uv / _PLUX_ECG_GAIN, "ECG"
+                units[len(names)] = "uV" if not is_converted else "mV"
+            elif sensor.upper() in ("EDA", "EDABITREV"):
+                factors[len(names)] = 1.0 if is_converted else count_uv / supply_uv * _PLUX_SKIN_RANGE_US
+                units[len(names)], name = "uS", "EDA"
             elif sensor.upper().startswith(("RAW", "CUSTOM")):
                 raw[len(names)] = None
             else:
-                name = "PPG" if re.search("BVP|PPG", sensor, re.IGNORECASE) else f"Other {label}"
+                name = "PPG" if re.search("BVP|PPG|^HR$|PULSE", sensor, re.IGNORECASE) else f"Other {label}"
             names.append(name)
     if len(names) > width:
         raise ValueError("more names than columns")
@@ -254,8 +274,11 @@ def _opensignals_layout(devices: Sequence[Mapping[str, Any]], width: int) -> Tab
         rate_hz=float(devices[0]["sampling rate"]),
         unit="uV" if is_converted else "counts",
         scale_uv=scale_uv,
-        factors_uv=factors_uv,
+        factors=factors,
+        units=units,
         eeg_columns=usable,
+        started=moment_in(f"{devices[0].get('date')} {devices[0].get('time')}"),
+        has_eeg=bool(eeg) or not {"ECG", "EDA", "PPG"}.intersection(names),
     )
 
 

@@ -1,6 +1,6 @@
 """Reads a table with a row for each sample, a block of lines at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
@@ -17,11 +17,14 @@ from realtime_stress.formats.refusals import (
     refuse_other_table,
     refuse_slow_events,
 )
+from realtime_stress.formats.sensor_file import SensorFile, SensorSearch, is_plainly_eeg
 from realtime_stress.formats.text.body import Body
-from realtime_stress.formats.text.columns import Columns, assign, unit_of
+from realtime_stress.formats.text.columns import Columns, classify_columns, unit_of
 from realtime_stress.formats.text.dialect import NumberRows, encoding_of, is_cut, line_blocks
 from realtime_stress.formats.text.head import Head, read_head
+from realtime_stress.formats.text.interval_lists import read_interval_list
 from realtime_stress.formats.text.layouts import TableLayout, recognise_layout, stated_rate
+from realtime_stress.formats.text.sensor_table import LineBlocks, sensor_table
 from realtime_stress.ingest.metadata import RawMetadata, find_profile
 from realtime_stress.ingest.profiles import Profile, bundled_profiles
 from realtime_stress.ingest.timing.gaps import Counter, learn_counting
@@ -30,21 +33,20 @@ from realtime_stress.settings import SourceOptions
 from realtime_stress.stages import BASELINE_STAGE
 from realtime_stress.stream import MIN_RATE_HZ, Floats
 
-LineBlocks = Callable[[], Iterator[Sequence[str]]]
-"""Gives the lines of samples in blocks, from the beginning at each call."""
-
 _LINES_TO_JUDGE = 5000
 _LINES_TO_COMPARE = 200
 _LARGEST_SANE = 1e30
 _LEGACY_TEXT = "The text is not Unicode: its accented letters are read as Western European (Windows-1252)."
 
 
-def read_table(path: File, options: SourceOptions) -> Contents:
+def read_table(path: File, search: SensorSearch) -> Contents | SensorFile:
+    if intervals := read_interval_list(path, search):
+        return intervals
     head, sample_blocks, notices = open_table(path)
     refuse_other_table(head.names)
-    if not head.names:
+    if search.may_be_eeg and not any(map(is_plainly_eeg, head.names)):
         refuse_osc_log(next(sample_blocks(), [])[:_LINES_TO_COMPARE])
-    contents = table_contents(path, head, sample_blocks, options)
+    contents = table_contents(path, head, sample_blocks, search)
     return replace(contents, notices=[*notices, *contents.notices])
 
 
@@ -56,19 +58,37 @@ def open_table(path: File) -> tuple[Head, LineBlocks, list[str]]:
     return head, lambda: _sample_blocks(line_blocks(path, encoding), head), [_LEGACY_TEXT] * is_legacy
 
 
-def table_contents(path: File, head: Head, sample_blocks: LineBlocks, options: SourceOptions) -> Contents:
+def table_contents(
+    path: File, head: Head, sample_blocks: LineBlocks, search: SensorSearch
+) -> Contents | SensorFile:
     """Work out what the columns hold and when the rows were sampled. The lines may stand for a matrix."""
     lines = next(sample_blocks(), [])[:_LINES_TO_JUDGE]
     if not lines:
         raise InputError(NO_SAMPLES)
     rows = _numbers(head, lines)
-    layout = recognise_layout(head, rows, path, options)
+    layout = recognise_layout(head, rows, path, search.options if search.may_be_eeg else SourceOptions())
+    if sensors := sensor_table(path, head, sample_blocks, layout, search):
+        return sensors.read(search)
+    return _eeg_contents(path, head, sample_blocks, layout, lines, rows, search.options)
+
+
+def _eeg_contents(
+    path: File,
+    head: Head,
+    sample_blocks: LineBlocks,
+    layout: TableLayout,
+    lines: Sequence[str],
+    rows: Floats,
+    options: SourceOptions,
+) -> Contents:
+    """`lines` are the first samples as text, and `rows` as numbers."""
     rate_hz = stated_rate(head, head.dialect.split(lines[0])) or layout.rate_hz
     rows = np.pad(rows, [(0, 0), (0, max(0, len(layout.names) - rows.shape[1]))], constant_values=np.nan)
-    columns = assign(head, layout, lines, rows, options, options.rate_hz or rate_hz or layout.profile.rate_hz)
+    expected_hz = options.rate_hz or rate_hz or layout.profile.rate_hz
+    columns = classify_columns(head, layout, lines, rows, options, expected_hz)
 
     def blocks() -> Iterator[Block]:
-        return map(Body(head, columns, layout.factors_uv).block, sample_blocks())
+        return map(Body(head, columns, layout.factors).block, sample_blocks())
 
     samples, names_baseline, last = 0, False, lines
     for last in sample_blocks():
@@ -99,6 +119,7 @@ def table_contents(path: File, head: Head, sample_blocks: LineBlocks, options: S
         samples,
         span_s=ends.item(-1) - ends.item(0) if ends is not None and len(ends) else 0.0,
         may_name_baseline=names_baseline,
+        started=layout.started,
         notices=[*layout.notices, *columns.notices],
     )
     return _timed(contents, layout, columns, options) if columns.clock else contents

@@ -1,0 +1,489 @@
+"""Finds the heart and the skin among the signals of a file that has no EEG, and makes tracks of them.
+
+Every format goes the same way: `SensorSearch.candidates` says which of its signals are worth loading, and
+`SensorSearch.sensor_file` tries those in turn.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.formats import timing
+from realtime_stress.formats.annotations import Annotation, BadSpans
+from realtime_stress.formats.intervals import interval_track, look_like_intervals
+from realtime_stress.formats.recording import Contents
+from realtime_stress.formats.tracks import SensorTrack
+from realtime_stress.heart.monitor import LOWEST_RATE_HZ
+from realtime_stress.ingest.sensors.columns import RR_LABEL
+from realtime_stress.ingest.sensors.kinds import is_auxiliary, kind_of_label, unit_scale
+from realtime_stress.ingest.units import microvolts_in
+from realtime_stress.montage import ChannelKind, electrode, guess_kind
+from realtime_stress.settings import SourceOptions
+from realtime_stress.stream import HEART_SENSORS, Floats, Sensor, SensorKind
+
+HEART_NAME, SKIN_NAME = "heart file", "skin file"
+"""The names of the sensors that are read from a file."""
+MAX_VALUES = 2**27
+"""The limit on the samples of a heart or skin file, which is loaded whole."""
+
+# These are used for the wave, and also for the rate in beats a minute.
+_HEART_WORD = re.compile(r"pulse|heart|cardiac|(?<![a-z])hr(?![a-z])")
+# Programs that analyse a signal write such columns beside it, under the same name.
+_DERIVED = re.compile(
+    r"count$|peak|onset|offset|phas|ambient|breath|resp|stamp|hrv|contact|support|to ?hr|rmssd|sdnn|mean|avg"
+    r"|average|(?<![a-z])(std|sd)(?![a-z])"
+)
+_RESISTANCE = re.compile(r"(skin|gsr|eda) ?resist")
+_NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
+_RATE_UNITS = ("bpm", "1/min", "/min", "%")
+_UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]\s*$|[\s_]([unmµμ]?[VS]|[kM]?[Oo]hms?)$")
+_MEGAOHMS = {"ohm": 1e-6, "kohm": 1e-3, "mohm": 1.0}
+_SKIN_RANGE_US = (0.001, 100.0)
+_ECG_RANGE_UV = (30.0, 30_000.0)
+_BPM_RANGE = (25, 250)
+_NOT_THE_RATE = "Give the ECG, the pulse wave or the RR intervals: a rate in beats a minute is not enough."
+
+
+class Purpose(StrEnum):
+    """What a file is opened as."""
+
+    SOURCE = "source"
+    HEART = "heart"
+    SKIN = "skin"
+
+
+@dataclass(frozen=True)
+class SensorFile:
+    """The heart and the skin in a file, with times in seconds from the file's own start."""
+
+    name: str
+    tracks: tuple[SensorTrack, ...]
+    """At most one of the heart, and then at most one of the skin."""
+    started: datetime | None = None
+    """When the file starts, if it states a date. Without a time zone, it is the local time."""
+    clock_s: float | None = None
+    """When it starts on a clock that has no date, such as the time of day or LSL's, if it has one."""
+    annotations: Sequence[Annotation] = ()
+    notices: Sequence[str] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return max(track.stamps.item(-1) + _period_s(track) for track in self.tracks)
+
+    def shifted(self, seconds: float) -> "SensorFile":
+        """Return it with all its samples and annotations this much later."""
+        return replace(
+            self,
+            tracks=tuple(track.shifted(seconds) for track in self.tracks),
+            annotations=[each._replace(onset_s=each.onset_s + seconds) for each in self.annotations],
+        )
+
+
+class Candidate(NamedTuple):
+    """One or more of a file's signals that may be one sensor."""
+
+    columns: tuple[int, ...]
+    kind: SensorKind | None
+    """None for a heart signal whose kind only its values can tell."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The loaded values of a candidate."""
+
+    kind: SensorKind | None
+    labels: Sequence[str]
+    unit: str
+    values: Floats
+    """Shape (samples, labels)."""
+    stamps: Floats | None
+    """In seconds, on any clock that all the samples of the file share."""
+    rate_hz: float = 0.0
+    """The rate that the file states, or 0."""
+
+
+@dataclass(frozen=True)
+class SensorSearch:
+    """Which sensors are wanted of a file, and what the user has said about their columns."""
+
+    purpose: Purpose = Purpose.SOURCE
+    options: SourceOptions = field(default_factory=SourceOptions)
+
+    @property
+    def heart_column(self) -> str | None:
+        is_for_this_file = self.purpose == Purpose.HEART or not self.options.heart
+        return self.options.heart_column if is_for_this_file and self.purpose != Purpose.SKIN else None
+
+    @property
+    def skin_column(self) -> str | None:
+        is_for_this_file = self.purpose == Purpose.SKIN or not self.options.skin
+        return self.options.skin_column if is_for_this_file and self.purpose != Purpose.HEART else None
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The rate that the user gave. Beside a recording, --rate is about the EEG."""
+        return self.options.rate_hz if self.purpose == Purpose.SOURCE else None
+
+    @property
+    def may_be_eeg(self) -> bool:
+        return self.purpose == Purpose.SOURCE
+
+    @property
+    def must_be_eeg(self) -> bool:
+        return self.may_be_eeg and any(map(electrode, self.options.channels))
+
+    def applies_to(self, names: Sequence[str]) -> bool:
+        """Whether a file with these signals is read for its sensors alone."""
+        if not self.may_be_eeg:
+            return True
+        if self.must_be_eeg or any(map(electrode, names)):
+            return False
+        if self.heart_column or self.skin_column:
+            return True
+        if self.options.device or any(is_plainly_eeg(name) or "eeg" in name.lower() for name in names):
+            return False
+        # Test signals are called `pulse` too.
+        return any(map(kind_of_name, names)) or (any(map(_is_heart_word, names)) and not _perhaps_eeg(names))
+
+    def candidates(self, names: Sequence[str], signals: Sequence[int] | None = None) -> list[Candidate]:
+        """List the likeliest heart first, and the skin last. Raises InputError if there is none.
+
+        `signals` are the columns that could hold a signal at all, if not every one could.
+        """
+        signals = range(len(names)) if signals is None else signals
+        kinds = {column: kind_of_name(names[column]) for column in signals}
+        heart: list[Candidate] = []
+        if self.heart_column:
+            heart = [_named_heart(self.heart_column, names)]
+        elif self.purpose != Purpose.SKIN:
+            heart = _heart_candidates(names, kinds)
+        skin = [Candidate((column,), kind) for column, kind in kinds.items() if kind == SensorKind.SKIN]
+        if self.skin_column:
+            skin = [Candidate((_find_column(self.skin_column, names, "--skin-column"),), SensorKind.SKIN)]
+        found = heart if self.purpose == Purpose.HEART else [*heart, *skin]
+        unclear = [column for column in signals if _perhaps_eeg([names[column]])]
+        # A1 and A2 are more often the names of inputs than of the ears.
+        is_eeg = any(electrode(name) not in (None, "A1", "A2") for name in names)
+        if len(unclear) == 1 and not (found or self.may_be_eeg or is_eeg):
+            # The user gave the file as a sensor's, and nothing says that its only signal is something else.
+            return [Candidate((unclear[0],), SensorKind.SKIN if self.purpose == Purpose.SKIN else None)]
+        if not found:
+            raise self.none_among(names)
+        return found
+
+    def none_among(self, names: Sequence[str]) -> InputError:
+        """Return the error for a file in which no signal is known to be the wanted one."""
+        listed = ", ".join(name[:40] for name in names[:16])
+        only = f", only: {listed}" if any(names) else " under any name"
+        if self.purpose == Purpose.SKIN:
+            return InputError(
+                f"it holds no skin conductance{only}.\n"
+                "If one of its columns is that, give its name or number with --skin-column."
+            )
+        return InputError(
+            f"it holds no ECG, pulse wave or RR intervals{only}.\n"
+            "If one of its columns is that, give its name or number with --heart-column. "
+            "A heart rate in beats a minute is not enough."
+        )
+
+    def from_channels(self, parts: Sequence[tuple[Contents, Candidate]], names: Sequence[str]) -> SensorFile:
+        """Load the candidates of a format that has channels. Each comes with the contents that hold it."""
+        first = parts[0][0]
+        found = self.sensor_file(first.metadata.name, [_loaded(*part) for part in parts], names)
+        # The samples keep their times, so that the annotations and the stated start still fit them.
+        origin_s = next((block.stamps.item(0) for block in first.blocks() if block.stamps is not None), 0.0)
+        return replace(
+            found.shifted((found.clock_s or 0.0) - origin_s),
+            started=first.started,
+            clock_s=None,
+            annotations=[each._replace(onset_s=each.onset_s - origin_s) for each in first.annotations],
+            notices=[*first.notices, *found.notices],
+        )
+
+    def sensor_file(self, name: str, loaded: Sequence[Samples], names: Sequence[str] = ()) -> SensorFile:
+        """Take the first usable heart and skin. The result's `clock_s` is its start on the samples' clock.
+
+        `names` are those of all the file's signals. Raises the first InputError if nothing is usable.
+        """
+        tracks: list[SensorTrack] = []
+        notices: list[str] = []
+        failures: dict[bool, InputError] = {}
+        for samples in loaded:
+            is_skin = samples.kind == SensorKind.SKIN
+            if any((track.sensor.kind == SensorKind.SKIN) == is_skin for track in tracks):
+                continue
+            try:
+                track, remarks = _track(samples)
+            except InputError as error:
+                failures.setdefault(is_skin, error)
+            else:
+                failures.pop(is_skin, None)
+                tracks.append(track)
+                notices += remarks
+        if failures and (not tracks or (self.skin_column if True in failures else self.heart_column)):
+            raise next(iter(failures.values()))
+        for is_skin, failure in failures.items():
+            cause = str(failure).partition("\n")[0]
+            notices.append(f"The {'skin' if is_skin else 'heart'} is left out, since {cause}")
+        used = {label for samples in loaded for label in samples.labels}
+        if self.may_be_eeg and (
+            others := _perhaps_eeg([each for each in names if each and each not in used])
+        ):
+            notices.append(f"Not taken for EEG: {', '.join(others[:16])}. --channels can name them.")
+        return replace(of_tracks(name, tracks), notices=notices)
+
+
+def of_tracks(name: str, tracks: Sequence[SensorTrack]) -> SensorFile:
+    """Return a file that starts with the first of these tracks, which share a clock and are not empty."""
+    start_s = min(map(_start_s, tracks))
+    return SensorFile(name, tuple(tracks), clock_s=start_s).shifted(-start_s)
+
+
+def joined(parts: Sequence[SensorFile]) -> SensorFile:
+    """Join the files of one session by their stated starts. A file that states none starts with the first."""
+    starts = [part.started for part in parts if part.started]
+    first = min(starts, key=datetime.timestamp, default=None)
+    placed = [
+        part.shifted(part.started.timestamp() - first.timestamp()) if first and part.started else part
+        for part in parts
+    ]
+    return replace(
+        parts[0],
+        tracks=tuple(track for part in placed for track in part.tracks),
+        started=first,
+        annotations=[annotation for part in placed for annotation in part.annotations],
+        notices=[notice for part in parts for notice in part.notices],
+    )
+
+
+def kind_of_name(name: str) -> SensorKind | None:
+    """Return the heart or skin signal that a column's or a file's name stands for, or None."""
+    words = _words(name)
+    if _RESISTANCE.search(words):
+        return SensorKind.SKIN
+    if _is_derived(name) or re.fullmatch(r"pulse\W*(\(.*|\[.*)?", words):
+        return None
+    kind = kind_of_label(name) or (SensorKind.RR if "interval" in words else None)
+    return kind if kind in (*HEART_SENSORS, SensorKind.SKIN) else None
+
+
+def is_plainly_eeg(name: str) -> bool:
+    """Whether a name is that of an electrode, or a numbered one such as `Ch 1`."""
+    return bool(electrode(name) or (len(name) < 40 and _NUMBERED.fullmatch(_words(name))))
+
+
+def check_size(values: int) -> None:
+    if values > MAX_VALUES:
+        raise InputError(
+            f"its signals have more than the limit of {MAX_VALUES:,} values.\nSplit it in parts."
+        )
+
+
+def unit_in(name: str) -> str:
+    """Return the unit that a column's name ends with, as in `ecg [uV]`, or an empty string."""
+    found = _UNIT_IN_NAME.search(name)
+    return (found[1] or found[2]).strip() if found else ""
+
+
+def may_be_rate(name: str, values: Floats) -> bool:
+    """Whether a column could hold beats a minute, by its name and the size of its values."""
+    present = values[np.isfinite(values) & (values != 0)]
+    if kind_of_name(name) or not (len(present) and _is_heart_word(name)):
+        return False
+    return bool(_BPM_RANGE[0] < np.median(present) and np.percentile(present, 98) < _BPM_RANGE[1])
+
+
+def _words(name: str) -> str:
+    return name.lower().replace("_", " ").replace(".", " ").strip()
+
+
+def _is_derived(name: str) -> bool:
+    return is_auxiliary(name) or bool(_DERIVED.search(_words(name)))
+
+
+def _is_heart_word(name: str) -> bool:
+    return bool(_HEART_WORD.search(_words(name))) and not _is_derived(name)
+
+
+def _perhaps_eeg(names: Sequence[str]) -> list[str]:
+    """Return the names that do not say what their signal is."""
+    return [
+        name
+        for name in names
+        if guess_kind(name) == ChannelKind.EEG
+        and not (kind_of_name(name) or _HEART_WORD.search(_words(name)) or _is_derived(name))
+    ]
+
+
+def _heart_candidates(names: Sequence[str], kinds: dict[int, SensorKind | None]) -> list[Candidate]:
+    """Intervals beside a wave were derived from it, unless they are a strap's in one of our exports."""
+
+    def columns_of(wanted: SensorKind) -> tuple[int, ...]:
+        return tuple(column for column, kind in kinds.items() if kind == wanted)
+
+    found = [Candidate((column,), SensorKind.ECG) for column in columns_of(SensorKind.ECG)]
+    lights = [Candidate(columns, SensorKind.PPG) for columns in [columns_of(SensorKind.PPG)] if columns]
+    intervals = [Candidate((column,), SensorKind.RR) for column in columns_of(SensorKind.RR)]
+    found += [*intervals, *lights] if RR_LABEL in names else [*lights, *intervals]
+    unclear = [column for column, kind in kinds.items() if not kind and _is_heart_word(names[column])]
+    return [*found, *(Candidate((column,), None) for column in unclear)]
+
+
+def _named_heart(given: str, names: Sequence[str]) -> Candidate:
+    """Read --heart-column, which is a column, or a kind and a column as in `ECG=2`."""
+    stated, _, which = given.partition("=")
+    if which and stated.strip().upper() in (SensorKind.ECG, SensorKind.PPG, SensorKind.RR):
+        return Candidate((_find_column(which, names, "--heart-column"),), SensorKind(stated.strip().upper()))
+    column = _find_column(given, names, "--heart-column")
+    kind = kind_of_name(names[column])
+    return Candidate((column,), None if kind == SensorKind.SKIN else kind)
+
+
+def _find_column(which: str, names: Sequence[str], option: str) -> int:
+    which = which.strip()
+    for spellings in (names, [_UNIT_IN_NAME.sub("", name) for name in names]):
+        found = [column for column, name in enumerate(spellings) if name.strip().lower() == which.lower()]
+        if len(found) == 1:
+            return found[0]
+    if which.isdecimal() and len(which) < 9 and 1 <= int(which) <= len(names):
+        return int(which) - 1
+    listed = f", or one of: {', '.join(name[:40] for name in names[:32])}" if any(names) else ""
+    raise InputError(
+        f"{option} {which[:40]} names none of its columns, or several.\n"
+        f"Give a number from 1 to {len(names)}{listed}."
+    )
+
+
+def _loaded(contents: Contents, candidate: Candidate) -> Samples:
+    raw, columns = contents.metadata, list(candidate.columns)
+    check_size(contents.samples * len(columns))
+    spans = [each for each in contents.annotations if set(each.labels) & set(raw.labels) or not each.labels]
+    bad = BadSpans(spans, raw.labels, columns, 1 / (raw.rate_hz or math.inf))
+    values, stamps = [np.empty((0, len(columns)))], [np.empty(0)]
+    for block in contents.blocks():
+        if block.stamps is not None:
+            values.append(bad.blanked(block.values, block.stamps)[:, columns])
+            stamps.append(block.stamps)
+    labels, unit = [raw.labels[column] for column in columns], "".join(raw.units[columns[0] : columns[0] + 1])
+    return Samples(
+        candidate.kind, labels, unit, np.concatenate(values), np.concatenate(stamps), raw.rate_hz or 0.0
+    )
+
+
+def _period_s(track: SensorTrack) -> float:
+    return 1 / track.sensor.rate_hz if track.sensor.rate_hz else 0.0
+
+
+def _start_s(track: SensorTrack) -> float:
+    """Return when the signal begins. An RR interval is stamped at its end, so its length is subtracted."""
+    first_s = np.nan_to_num(track.values.item(0)) if track.sensor.kind == SensorKind.RR else 0.0
+    return float(track.stamps.item(0) - first_s)
+
+
+def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
+    """Return the track of a candidate, and notices. Raises InputError if it is not what it was taken for."""
+    values = np.where(np.abs(samples.values) < 1e30, samples.values, np.nan)
+    title = samples.labels[0][:40] or "signal"
+    if np.isfinite(values).any(axis=1).sum() < 3:
+        raise InputError(f"its {title} holds no samples.\nCheck that the recording was saved.")
+    kind, stamps, rate_hz = samples.kind, samples.stamps, samples.rate_hz
+    if stamps is not None and not rate_hz:
+        rate_hz = timing.measured_rate(stamps)
+    rows_hz = rate_hz or (0.0 if stamps is None else timing.rows_per_second(stamps))
+    is_slow = rows_hz < LOWEST_RATE_HZ[SensorKind.PPG]
+    if kind == SensorKind.RR or (kind is None and is_slow and look_like_intervals(values[:, 0])):
+        return interval_track(values[:, 0], stamps, f"{title} {samples.unit}", HEART_NAME)
+    if kind is None and _is_rate(samples, rows_hz):
+        raise InputError(f"its {title} is a heart rate, and shows no beats.\n{_NOT_THE_RATE}")
+    if stamps is None and not rate_hz:
+        raise InputError(
+            f"its {title} has no times and no rate.\n"
+            "Add a column called time, or a first line such as: Sampling rate: 130 Hz"
+        )
+    stamps = np.arange(len(values)) / rate_hz if stamps is None else stamps
+    if kind == SensorKind.SKIN:
+        values, notices = _in_microsiemens(values, samples.unit, title)
+    else:
+        notices = []
+        if kind is None:
+            kind = _kind_of_wave(values[:, 0], rows_hz)
+            notices.append(
+                f"By its shape, the {title} is taken for {kind}. --heart-column can say otherwise, as in "
+                f"{'PPG' if kind == SensorKind.ECG else 'ECG'}={samples.labels[0][:40] or 'NUMBER'}"
+            )
+        if rows_hz < 0.98 * LOWEST_RATE_HZ[kind]:
+            raise InputError(
+                f"its {kind} has {rows_hz:.3g} samples a second, and at least {LOWEST_RATE_HZ[kind]:g} are "
+                f"needed to show the beats.\n{_NOT_THE_RATE if is_slow else 'Record it at a higher rate.'}"
+            )
+        values = _in_microvolts(values, samples.unit) if kind == SensorKind.ECG else values
+    name = SKIN_NAME if kind == SensorKind.SKIN else HEART_NAME
+    labels = tuple(label or str(kind) for label in samples.labels)
+    # Where sensors share a table, each leaves the rows of the others empty.
+    present = np.isfinite(values).any(axis=1)
+    if present.mean() < 0.6:
+        values, stamps, rate_hz = values[present], stamps[present], 0.0
+    track = SensorTrack.of(Sensor(kind, name, rate_hz, labels, on_head=False), values, stamps)
+    if not len(track.stamps):
+        raise InputError(f"its {title} has no usable times.\nExport it again.")
+    return track, notices
+
+
+def _is_rate(samples: Samples, rows_hz: float) -> bool:
+    """Whether this is a pulse in beats a minute, perhaps held over many rows, and not a wave."""
+    values = samples.values[:, 0]
+    if samples.unit.lower() in _RATE_UNITS:
+        return True
+    with np.errstate(invalid="ignore", over="ignore"):
+        changes_hz = rows_hz * np.mean(np.diff(values) != 0)
+    return may_be_rate(samples.labels[0] or "pulse", values) and bool(changes_hz < 5)
+
+
+def _kind_of_wave(values: Floats, rate_hz: float) -> SensorKind:
+    """Tell ECG from a pulse wave. A QRS complex is over within 150 ms, and a pulse wave is far slower."""
+    values = values[np.isfinite(values)][: timing.WINDOW_ROWS * 4]
+    if rate_hz < LOWEST_RATE_HZ[SensorKind.ECG] or len(values) < 5 * rate_hz:
+        return SensorKind.PPG
+    sums, reach = np.cumsum(values - np.median(values)), math.ceil(0.5 * rate_hz)
+
+    def smoothed(seconds: float) -> Floats:
+        half = max(1, round(seconds * rate_hz / 2))
+        return (sums[reach + half : len(sums) - reach + half] - sums[reach - half : -reach - half]) / (
+            2 * half
+        )
+
+    fast, slow = smoothed(0.02) - smoothed(0.15), smoothed(0.15) - smoothed(0.8)
+    is_sharp = np.percentile(np.abs(fast), 99) > np.percentile(np.abs(slow), 90)
+    return SensorKind.ECG if is_sharp else SensorKind.PPG
+
+
+def _in_microvolts(values: Floats, unit: str) -> Floats:
+    low, high = np.nanpercentile(values, (0.5, 99.5))
+    fitting = (
+        size for size in (1.0, 1e3, 1e6) if _ECG_RANGE_UV[0] <= (high - low) * size <= _ECG_RANGE_UV[1]
+    )
+    return values * (microvolts_in(unit) or next(fitting, 1.0))
+
+
+def _in_microsiemens(values: Floats, unit: str, title: str) -> tuple[Floats, list[str]]:
+    spelled = unit.lower().replace("ω", "ohm").replace(" ", "").removesuffix("s" * ("ohm" in unit.lower()))
+    if spelled in _MEGAOHMS:
+        return 1 / np.where(values > 1e-12, values * _MEGAOHMS[spelled], np.nan), []
+    if not microvolts_in(unit) and (scale := unit_scale(SensorKind.SKIN, unit)):
+        return values * scale, []
+    present = values[np.isfinite(values)]
+    # Many programs give every channel the unit uV, so only another voltage tells against microsiemens.
+    is_other = microvolts_in(unit) not in (None, 1.0) or _RESISTANCE.search(_words(title))
+    if is_other or not (present % 1).any() or not _SKIN_RANGE_US[0] < np.median(present) < _SKIN_RANGE_US[1]:
+        raise InputError(
+            f"its {title} is not in microsiemens, and nothing says how to convert it.\n"
+            "Convert it as the sensor's manual says, or put its unit in the header, as in: GSR (kOhm)"
+        )
+    return values, [f"The {title} states no unit, and is taken to be in microsiemens."]

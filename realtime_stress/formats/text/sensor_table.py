@@ -1,0 +1,451 @@
+"""Reads a table or a list of heart and skin signals: which column is which, and when each row was taken.
+
+What a vendor's layout leaves unsaid is in its profile, under `sensor_layout`.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from realtime_stress.errors import InputError
+from realtime_stress.formats.annotations import Annotation
+from realtime_stress.formats.archives import File
+from realtime_stress.formats.intervals import look_like_beat_times, look_like_intervals
+from realtime_stress.formats.sensor_file import (
+    Candidate,
+    Purpose,
+    Samples,
+    SensorFile,
+    SensorSearch,
+    check_size,
+    kind_of_name,
+    may_be_rate,
+    unit_in,
+)
+from realtime_stress.formats.text.body import StageCells
+from realtime_stress.formats.text.columns import stage_column
+from realtime_stress.formats.text.dialect import NumberRows
+from realtime_stress.formats.text.head import Head
+from realtime_stress.formats.text.layouts import TableLayout, moment_in, stated_rate
+from realtime_stress.formats.text.time_column import (
+    TIME_NAME,
+    UNITS_S,
+    TimesOfDay,
+    advances,
+    is_unix_time,
+    stated_unit_s,
+)
+from realtime_stress.ingest.profiles import SensorLayout, all_present, matches, sensor_profiles
+from realtime_stress.recording_format import marker_text
+from realtime_stress.stream import Floats, SensorKind
+
+LineBlocks = Callable[[], Iterator[Sequence[str]]]
+"""Gives the lines of samples in blocks, from the beginning at each call."""
+
+_BEAT_TIMES = re.compile(r"beats?|peaks?|(?<![a-z])r[ _-]?(time|wave)s?", re.IGNORECASE)
+_INDEX = re.compile(r"|(beat|sample|row)?[\W_]*(index|idx|id|num|number|no|n|#)|unnamed: 0", re.IGNORECASE)
+_START = re.compile(r"start|date|recorded|created", re.IGNORECASE)
+_LISTED_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+# The rows a second that each kind of table can have.
+_WAVE_HZ, _INTERVALS_HZ, _SKIN_HZ = (15.0, 10_000.0), (0.02, 10.0), (0.5, 10_000.0)
+# More rows than this are samples, and not beats, so their cells hold no lists.
+_MOST_LISTED_ROWS = 500_000
+_FEWEST_WAVE_ROWS = 1500
+
+
+class _Times(NamedTuple):
+    seconds: Floats
+    zero: datetime | None = None
+    """The date and time for which 0 stands, if the column has one."""
+    is_time_of_day: bool = False
+
+
+@dataclass(frozen=True)
+class SensorTable:
+    """A table with names for its columns, as far as its header, its profile or its values give them."""
+
+    name: str
+    head: Head
+    line_blocks: LineBlocks
+    names: Sequence[str]
+    units: Sequence[str]
+    rate_hz: float | None = None
+    started: datetime | None = None
+    """The start that the file states above its samples."""
+    skipped: int = 0
+    """How many of the first rows are no samples."""
+    factors: Sequence[tuple[int, float]] = ()
+    """Columns of counts, each with the factor that converts it to its unit."""
+    rejected: Sequence[int] = ()
+    """The columns that are not 0 in the rows whose signal the device itself rejects."""
+    notices: Sequence[str] = ()
+
+    def read(self, search: SensorSearch) -> SensorFile:
+        """Raises InputError if it has none of the signals that are wanted."""
+        if search.rate_hz:
+            return replace(self, rate_hz=search.rate_hz)._read(search)
+        return self._read(search)
+
+    def _read(self, search: SensorSearch) -> SensorFile:
+        clocks = [column for column, name in enumerate(self.names) if _is_time_name(name)]
+        signals = [
+            column
+            for column, name in enumerate(self.names)
+            if column not in clocks and (column in self.head.numeric or kind_of_name(name))
+            if not (name and _INDEX.fullmatch(name))
+        ]
+        if not search.heart_column and (beats := self._beat_times(search)):
+            return beats
+        candidates = search.candidates(self.names, signals)
+        values = self._values(candidates)
+        times = self._times(clocks, candidates[0], values[candidates[0].columns[0]])
+        rows = len(values[candidates[0].columns[0]])
+        stamps = times.seconds if times else None
+        loaded = [self._samples(candidate, values, stamps) for candidate in candidates]
+        found = search.sensor_file(self.name, loaded, [self.names[column] for column in signals])
+        if stamps is None and found.tracks[0].sensor.rate_hz:
+            stamps = np.arange(rows) / found.tracks[0].sensor.rate_hz
+        return self._placed(found, times, self._stages(found, stamps))
+
+    def _lines(self) -> Iterator[Sequence[str]]:
+        for number, lines in enumerate(self.line_blocks()):
+            if len(lines := lines[self.skipped :] if number == 0 else lines):
+                yield lines
+
+    def _numbers(self, columns: Sequence[int]) -> Floats:
+        blocks, count = [np.empty((0, len(columns)))], 0
+        for lines in self._lines():
+            blocks.append(self.head.dialect.numbers(lines, columns))
+            check_size(count := count + blocks[-1].size)
+        return np.concatenate(blocks)
+
+    def _texts(self, column: int) -> list[str]:
+        return [cell for lines in self._lines() for cell in self.head.dialect.texts(lines, column)]
+
+    def _values(self, candidates: Sequence[Candidate]) -> dict[int, Floats]:
+        columns = sorted({*(column for each in candidates for column in each.columns), *self.rejected})
+        values = dict(zip(columns, self._numbers(columns).T, strict=True))
+        for column, factor in self.factors:
+            if column in values:
+                values[column] *= factor
+        return values
+
+    def _samples(self, candidate: Candidate, values: dict[int, Floats], stamps: Floats | None) -> Samples:
+        columns, kind = candidate
+        labels = [self.names[column] for column in columns]
+        unit = unit_in(labels[0]) or "".join(self.units[columns[0] : columns[0] + 1]).strip("[]()")
+        table = np.column_stack([values[column] for column in columns])
+        rows = np.arange(len(table))
+        if kind == SensorKind.RR and len(table) <= _MOST_LISTED_ROWS:
+            rows, listed = self._listed_intervals(columns[0])
+            table = listed[:, None]
+        for column in self.rejected:
+            table[np.nan_to_num(values[column][rows]) != 0] = np.nan
+        rate_hz = 0.0 if kind == SensorKind.RR else self.rate_hz or 0.0
+        if stamps is None and kind == SensorKind.RR and self.rate_hz and np.mean(table > 0) < 0.5:
+            return Samples(kind, labels, unit, table, rows / self.rate_hz)
+        return Samples(kind, labels, unit, table, None if stamps is None else stamps[rows], rate_hz)
+
+    def _listed_intervals(self, first: int) -> tuple[np.ndarray, Floats]:
+        """Return the intervals with their rows. A row for one Bluetooth packet can hold none, or several.
+
+        They may be listed in one cell, stand in numbered columns, or run on beyond the last heading.
+        """
+        dialect, stem = self.head.dialect, re.sub(r"\d+", "#", self.names[first])
+        columns = [at for at, name in enumerate(self.names) if name and re.sub(r"\d+", "#", name) == stem]
+        runs_on = bool(self.head.names) and not any(self.names[max(columns, default=first) + 1 :])
+        rows, intervals = [], []
+        for row, line in enumerate(line for lines in self._lines() for line in lines):
+            cells = dialect.split(line)
+            own = cells[first:] if runs_on else [cells[at] for at in columns or [first] if at < len(cells)]
+            for cell in filter(str.strip, own):
+                number = dialect.number(cell)
+                # `872 845` is two intervals, although it could be one number with its thousands set apart.
+                if number is None or (number > 1e5 and not cell.strip().isdecimal() and "." not in cell):
+                    has_words = re.search(r"[^\W\d_]{3}", cell)
+                    found = [np.nan] if has_words else list(map(float, _LISTED_NUMBER.findall(cell)))
+                else:
+                    found = [number]
+                intervals += found
+                rows += [row] * len(found)
+        return np.array(rows, np.intp), np.array(intervals, np.float64)
+
+    def _times(self, columns: Sequence[int], leading: Candidate, values: Floats) -> _Times | None:
+        """Take the date from the column that has one, and the spacing from the one that is most even."""
+        found = [times for column in columns if (times := self._column_of_times(column, leading, values))]
+        if not found:
+            return None
+        main = max(found, key=lambda times: (times.zero is not None, times.is_time_of_day))
+        span_s = np.nanmax(main.seconds) - np.nanmin(main.seconds)
+        alike = [
+            each.seconds for each in found if np.nanstd(each.seconds - main.seconds) < 1 + 0.005 * span_s
+        ]
+        evenest = min(alike, key=lambda seconds: np.nanstd(np.diff(seconds)), default=main.seconds)
+        if leading.kind == SensorKind.RR or evenest is main.seconds:
+            return main
+        return main._replace(seconds=evenest + np.nanmedian((main.seconds - evenest)[:1000]))
+
+    def _column_of_times(self, column: int, leading: Candidate, values: Floats) -> _Times | None:
+        if column not in self.head.numeric:
+            cells = self._texts(column)
+            if (dates := [at for at, name in enumerate(self.names) if name.lower() == "date"]) not in (
+                [],
+                [column],
+            ):
+                cells = [f"{date} {cell}" for date, cell in zip(self._texts(dates[0]), cells, strict=True)]
+            clock = TimesOfDay()
+            if not advances(seconds := clock.seconds(cells)):
+                return None
+            if clock.started:
+                return _Times(seconds - seconds[np.isfinite(seconds)][0], clock.started)
+            return _Times(seconds, None, is_time_of_day=True)
+        times = self._numbers([column])[:, 0]
+        times = np.where((np.abs(times) < 1e20), times, np.nan)
+        if not advances(times):
+            return None
+        if is_unix_time(times):
+            return _unix_times(times)
+        title = f"{self.names[column]} ({''.join(self.units[column : column + 1])})"
+        unit_s = stated_unit_s(title) or self._unit_of_times(times, leading, values)
+        return _Times(times * unit_s) if unit_s else None
+
+    def _unit_of_times(self, times: Floats, leading: Candidate, values: Floats) -> float | None:
+        steps = np.diff(times[np.isfinite(times)])
+        # Pauses are left out, as they would lower the rate.
+        per_unit = len(steps) / steps.clip(0, 20 * np.median(steps[steps > 0])).sum()
+        if self.rate_hz and leading.kind != SensorKind.RR:
+            low, high = 0.5 * self.rate_hz, 1.5 * self.rate_hz
+            return next((unit_s for unit_s in UNITS_S.values() if low < per_unit / unit_s < high), None)
+        if per_unit <= 1.5 and may_be_rate(self.names[leading.columns[0]], values):
+            return 1.0
+        is_listed = leading.kind == SensorKind.RR or (leading.kind is None and look_like_intervals(values))
+        ranges = [_INTERVALS_HZ, _WAVE_HZ] if is_listed else [_WAVE_HZ, _SKIN_HZ]
+        for low, high in [_SKIN_HZ] if leading.kind == SensorKind.SKIN else ranges:
+            if unit_s := next((s for s in UNITS_S.values() if low <= per_unit / s <= high), None):
+                return unit_s
+        return None
+
+    def _beat_times(self, search: SensorSearch) -> SensorFile | None:
+        """Read a list of the times of beats, or return None if this is another table."""
+        if search.purpose == Purpose.SKIN or not (found := self.column_of_beats()):
+            return None
+        column, is_beat = found
+        if column not in self.head.numeric:
+            clock = _Times(TimesOfDay().seconds(self._texts(column))[is_beat], None, is_time_of_day=True)
+        elif is_unix_time(times := self._numbers([column])[:, 0][is_beat]):
+            clock = _unix_times(times)
+        else:
+            clock = _Times(times * (stated_unit_s(self.names[column]) or self._unit_of_beat_times(times)))
+        seconds = clock.seconds[np.isfinite(clock.seconds)]
+        intervals = Samples(SensorKind.RR, ["RR"], "s", np.diff(seconds)[:, None], seconds[1:])
+        read = search.sensor_file(self.name, [intervals])
+        notices = ["Its numbers are taken for the times of heartbeats.", *read.notices]
+        return replace(self, notices=())._placed(replace(read, notices=notices), clock, [])
+
+    def _unit_of_beat_times(self, times: Floats) -> float:
+        if np.nan_to_num(times % 1).any():
+            return 1e-3 if np.nanmedian(np.diff(times)) > 30 else 1.0
+        if not self.rate_hz:
+            raise InputError(
+                "it lists the times of beats as whole numbers, which may be milliseconds or samples.\n"
+                "Add a first line such as `beat time (ms)`, or `Sampling rate: 250 Hz`."
+            )
+        return 1 / self.rate_hz
+
+    def column_of_beats(self) -> tuple[int, np.ndarray | slice] | None:
+        """Find the column of beat times, and the rows that are beats.
+
+        A log of the heart rate has times about a second apart too, so there must be no other signal, or else
+        a column that labels most rows N, for a normal beat.
+        """
+        lines, dialect = next(self._lines(), [])[:2000], self.head.dialect
+        if any(map(kind_of_name, self.names)) or not len(lines):
+            return None
+        texts = {at: dialect.texts(lines, at) for at in range(min(len(self.names), 8))}
+        labels = next((at for at, cells in texts.items() if 2 * cells.count("N") > len(cells)), None)
+        numbers = {at: dialect.numbers(lines, [at])[:, 0] for at in sorted(self.head.numeric)[:8]}
+        if labels is None and not all(map(advances, numbers.values())):
+            return None
+        for column, cells in texts.items():
+            name = self.names[column]
+            if name and labels is None and not (_BEAT_TIMES.search(name) or _is_time_name(name)):
+                continue
+            if look_like_beat_times(numbers[column] if column in numbers else TimesOfDay().seconds(cells)):
+                # Annotations such as + and ~ mark rhythms and noise, and not beats.
+                kept = slice(None) if labels is None else np.char.isalpha(np.array(self._texts(labels)))
+                return column, kept
+        return None
+
+    def _stages(self, found: SensorFile, stamps: Floats | None) -> list[Annotation]:
+        """Return the stages that a column names, in seconds from the file's start."""
+        column = stage_column(self.head, self.names, next(self._lines(), []))
+        if column is None:
+            return []
+        cells = ["" if self.head.dialect.number(cell) == 0 else cell for cell in self._texts(column)]
+        if stamps is not None:
+            onsets_s = np.fmax.accumulate(stamps) - (found.clock_s or 0.0)
+        elif len(ends_s := found.tracks[0].stamps) == len(cells):
+            onsets_s = np.append(0.0, ends_s[:-1])
+        else:
+            return []
+        return [
+            Annotation(max(0.0, np.nan_to_num(onsets_s[row]).item()), 0.0, marker_text(marker))
+            for row, marker in StageCells().markers(cells)
+        ]
+
+    def _placed(self, found: SensorFile, times: _Times | None, stages: list[Annotation]) -> SensorFile:
+        """Say when the file starts. Times that begin near 0 count from the start that the file states."""
+        found = replace(found, annotations=stages, notices=[*self.notices, *found.notices])
+        first_s = found.clock_s or 0.0
+        if times and times.zero:
+            return replace(found, started=_later(times.zero, first_s), clock_s=None)
+        if times and times.is_time_of_day and first_s > 3600:
+            return found
+        if self.started and 0 <= first_s < 1e5:
+            return replace(found.shifted(first_s), started=self.started, clock_s=None)
+        return replace(found, clock_s=first_s if times else None)
+
+
+def sensor_table(
+    path: File, head: Head, line_blocks: LineBlocks, layout: TableLayout, search: SensorSearch
+) -> SensorTable | None:
+    """Name a table's columns. Returns None if it is to be read as EEG."""
+    if search.must_be_eeg or (search.may_be_eeg and layout.has_eeg):
+        return None
+    lines = next(line_blocks(), [])
+    first_row = head.dialect.split(lines[0]) if len(lines) else []
+    width = max(head.width, max(head.numeric) + 1)
+    table = SensorTable(
+        path.stem,
+        head,
+        line_blocks,
+        names=[*layout.names, *[""] * width][: max(width, len(layout.names))],
+        units=[layout.units.get(at) or "".join(head.units[at : at + 1]) for at in range(width)],
+        rate_hz=layout.rate_hz or stated_rate(head, first_row),
+        started=layout.started
+        or next(filter(None, map(moment_in, filter(_START.search, head.titles))), None),
+        factors=list(layout.factors.items()),
+    )
+    for vendor in (
+        each for profile in sensor_profiles(search.options.device) for each in profile.sensor_layout
+    ):
+        if known := _in_layout(table, vendor, path, lines):
+            return known
+    if layout.is_known:
+        return None if search.may_be_eeg and search.options.device else table
+    if not any(table.names):
+        table = _named_by_values(table, path, lines, search)
+    return table if search.applies_to(table.names) or table.column_of_beats() else None
+
+
+def _unix_times(times: Floats) -> _Times:
+    unit_s = next(unit_s for unit_s in UNITS_S.values() if np.nanmedian(times) * unit_s < 1e10)
+    return _Times(np.where(times > 0, times * unit_s, np.nan), datetime.fromtimestamp(0, UTC))
+
+
+def _later(moment: datetime, seconds: float) -> datetime | None:
+    try:
+        return moment + timedelta(seconds=seconds)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _is_time_name(name: str) -> bool:
+    words = name.lower().replace("_", " ").strip()
+    return bool(TIME_NAME.fullmatch(words)) or words in ("since start", "offset")
+
+
+def _in_layout(
+    table: SensorTable, layout: SensorLayout, path: File, lines: Sequence[str]
+) -> SensorTable | None:
+    """Apply a vendor's layout, or return None if the table does not have it."""
+    head = table.head
+    if not all_present(layout.header, head.names) or not matches(path.name, layout.file_names or ["*"]):
+        return None
+    if layout.first_rows:
+        # The start may have passed for a title, a header or a sample.
+        above = [
+            *filter(str.strip, head.titles),
+            *([head.dialect.delimiter.join(head.names)] * bool(head.names)),
+        ]
+        rows = [re.split(r"[,;\t]", line.strip('"'))[0] for line in (*above, *lines[:2])]
+        stated = dict(zip(layout.first_rows, rows, strict=False))
+        started = _start_in(stated.get("start", ""))
+        rate_hz = head.dialect.number(stated.get("rate", ""))
+        if not started or len(above) > len(layout.first_rows) or len(layout.columns) != len(head.numeric):
+            return None
+        if "rate" in layout.first_rows and not (
+            rate_hz and 0 < rate_hz < 1e4 and layout.rate_hz in (None, rate_hz)
+        ):
+            return None
+        if "rate" not in layout.first_rows and not (above and _is_elapsed(head, lines)):
+            return None
+        skipped = len(layout.first_rows) - len(above)
+        rate_hz = rate_hz if "rate" in layout.first_rows else None
+        table = replace(
+            table, head=replace(head, names=()), started=started, rate_hz=rate_hz, skipped=skipped
+        )
+    names = list(layout.columns) or [
+        next((new for old, new in layout.rename.items() if matches(name, [old])), name)
+        for name in table.names
+    ]
+    rejected = [column for column, name in enumerate(table.names) if matches(name, layout.rejected)]
+    return replace(table, names=names, rejected=rejected, rate_hz=table.rate_hz or layout.rate_hz)
+
+
+def _is_elapsed(head: Head, lines: Sequence[str]) -> bool:
+    """Whether the first column counts up from about 0."""
+    times = head.dialect.numbers(lines[:100], [0])[:, 0]
+    return advances(times) and not is_unix_time(times)
+
+
+def _start_in(cell: str) -> datetime | None:
+    """Read a start that is given as Unix time or as a date, which is then in UTC too."""
+    if re.fullmatch(r"\s*[1-3]\d{9}(\.\d*)?\s*", cell):
+        return datetime.fromtimestamp(float(cell), UTC)
+    moment = moment_in(cell)
+    return moment and moment.replace(tzinfo=moment.tzinfo or UTC)
+
+
+def _named_by_values(
+    table: SensorTable, path: File, lines: Sequence[str], search: SensorSearch
+) -> SensorTable:
+    """Name the columns of a table without a header, by how they run and by the file's name."""
+    head, names = table.head, list(table.names)
+    if len(head.numeric) > 4 or (
+        search.may_be_eeg and search.options.rate_hz and not kind_of_name(path.stem)
+    ):
+        return table
+    values = {column: head.dialect.numbers(lines, [column])[:, 0] for column in sorted(head.numeric)}
+    for column in range(min(len(names), 8)):
+        if column not in values and not isinstance(lines, NumberRows):
+            if advances(TimesOfDay().seconds(head.dialect.texts(lines[:2000], column))):
+                names[column] = "time"
+        elif advances(values[column]) and np.mean(np.diff(values[column]) < 0) < 0.01:
+            # Rows that are numbered could pass for one a second, or one a millisecond.
+            names[column] = "index" if (np.diff(values[column]) == 1).all() else "time"
+    signals = [column for column in values if not names[column]]
+    listed = [column for column in signals if look_like_intervals(values[column])]
+    kind = kind_of_name(re.sub(r"\d+|-", " ", path.stem))
+    is_list = len(listed) == 1 and not table.rate_hz
+    # A list of intervals may well be called `ecg.txt`, and is then far shorter than a wave.
+    is_list &= kind in (None, SensorKind.RR) or len(lines) < _FEWEST_WAVE_ROWS
+    if is_list and ("time" not in names or _keeps_pace(values.get(names.index("time")), values[listed[0]])):
+        names[listed[0]] = "RR"
+        notice = "There is no header: its numbers are taken for the intervals between heartbeats."
+        return replace(table, names=names, notices=[notice] * (kind != SensorKind.RR))
+    if kind and len(signals) == 1:
+        names[signals[0]] = kind if kind != SensorKind.SKIN else "EDA"
+    return replace(table, names=names)
+
+
+def _keeps_pace(times: Floats | None, intervals: Floats) -> bool:
+    """Whether the times pass about as fast as the intervals add up, with either in s or in ms."""
+    if times is None:
+        return True
+    ratio = (np.nanmax(times) - np.nanmin(times)) / np.nansum(intervals)
+    return any(0.5 < ratio * factor < 3 for factor in (1e-3, 1.0, 1e3))
