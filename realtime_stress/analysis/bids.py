@@ -24,7 +24,6 @@ from realtime_stress.formats.bids import DESCRIPTION, NO_VALUE
 from realtime_stress.formats.edf.writer import EdfExport, Progress
 from realtime_stress.formats.text.dialect import encoding_of
 from realtime_stress.montage import ChannelKind
-from realtime_stress.protocols import mark_abandoned
 from realtime_stress.reading import TABLE_COLUMNS
 from realtime_stress.settings import Settings
 from realtime_stress.sinks.csv import ReadingsWriter, safe_cell
@@ -245,9 +244,7 @@ def _write_readings(
 ) -> None:
     """Write the table of readings as a derivative's events, with a row for each reading's window."""
     total_s = recording.info.duration_s
-    replay = Replay(
-        mark_abandoned(recording), settings, lambda done_s: on_progress(done_s / total_s if total_s else 0.0)
-    )
+    replay = Replay(recording, settings, lambda done_s: on_progress(done_s / total_s if total_s else 0.0))
     start = root / names.folder / f"{names.stem}_desc-readings_events"
     start.parent.mkdir(parents=True)
     with tempfile.TemporaryFile(dir=start.parent) as table:

@@ -22,7 +22,8 @@ def look_like_intervals(values: Floats) -> bool:
     """Whether these are RR intervals, in s or ms. A pulse wave or an ECG in counts can have the same size."""
     seconds = _in_seconds(values[np.isfinite(values)], "")
     usual = seconds[(seconds > _USUAL_S[0]) & (seconds < _USUAL_S[1])]
-    if len(usual) < max(3, 0.8 * len(seconds)):
+    # Codes such as 1 and 2 have the size of intervals in seconds.
+    if len(usual) < max(3, 0.8 * len(seconds)) or np.isin(values, (0, 1, 2)).mean() > 0.8:
         return False
     # Each stretch is judged by itself, since the pulse may double in the course of a file.
     length = min(_STRETCH, len(usual))

@@ -136,7 +136,7 @@ def refuse_osc_log(lines: Sequence[str]) -> None:
     if len(kinds) > 1 and (eeg or 2 * sum(kinds[kind] for kind in kinds if "/" in kind) > len(lines)):
         keep = f"Keep only the rows of {eeg[0]}" if eeg else "Keep only the rows of the EEG"
         raise InputError(
-            f"it is a log of messages, such as OSC's, with rows of several kinds: {_listed(list(kinds))}.\n"
+            f"it is a log of OSC messages or the like, with rows of several kinds: {_listed(list(kinds))}.\n"
             f"{keep}, and reshape them so that each sample has a row and each electrode a column."
         )
 

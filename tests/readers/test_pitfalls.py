@@ -254,7 +254,7 @@ def test_band_powers_are_refused_with_no_option_suggested(tmp_path, options):
         (
             "strap.csv",
             table([[n, 800 + n % 7] for n in range(200)], "time,RR"),
-            "a heart signal.*\n.*--heart",
+            "no EEG",
         ),
         (
             "keys.csv",

@@ -108,6 +108,7 @@ def _channels(sensor: Sensor) -> list[Channel]:
         SensorKind.ECG: ([f"ECG {number}" for number in numbers], "microvolts"),
         SensorKind.PPG: ([f"PPG {number}" for number in numbers], ""),
         SensorKind.RR: ([RR_LABEL], "s"),
+        SensorKind.SKIN: (["EDA"], "uS"),
         SensorKind.CONTACT: ([f"Contact {label}" for label in sensor.labels], ""),
         SensorKind.IMPEDANCE: ([f"kOhm {label}" for label in sensor.labels], "kOhm"),
     }[sensor.kind]
