@@ -64,7 +64,7 @@ def test_the_manuals_example_describes_a_new_headset(tmp_path, encoding):
     ("text", "message"),
     [
         ('title = "x"', "names no format"),
-        (HEAD.replace("= 1", "= 2"), "version 2.*\n.*Update"),
+        (HEAD.replace("= 1", "= 3"), "version 3.*\n.*Update"),
         (HEAD + "rate = 250", "unknown key 'rate'.*\n.*rate_hz"),
         (HEAD + 'rate_hz = "fast"', "rate_hz must be a number.* not text"),
         (HEAD + "rate_hz = nan", "rate_hz must be a number above 0"),
@@ -75,6 +75,7 @@ def test_the_manuals_example_describes_a_new_headset(tmp_path, encoding):
         (HEAD + "[[recognise]]\nchannels = 8", "channels must be a list"),
         (HEAD + "[[recognise]]\nname = 8", "unknown key 'name'"),
         (HEAD + "[[layout]]\ntitle = 'x'", "needs a header or columns"),
+        (HEAD + "[[sensor_layout]]\nfirst_rows = ['start']", "first_rows and columns"),
         (HEAD + "[[sensor]]\nkind = 'smell'\nlabels = []", "cannot be 'smell'"),
         (HEAD + f"not_eeg = {['*'] * 2000}", "at most 1024"),
         (HEAD + "[[recognise]]\n" * 100, "at most 32"),
@@ -83,7 +84,7 @@ def test_the_manuals_example_describes_a_new_headset(tmp_path, encoding):
         pytest.param(HEAD + "#" * 2**20, "larger than", id="large"),
         (HEAD + 'title = "\xe9"', "UTF-8"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_faulty_profile_is_refused_with_its_cause(tmp_path, text, message):
     path = tmp_path / "mine.toml"

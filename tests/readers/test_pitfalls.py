@@ -251,11 +251,7 @@ def test_band_powers_are_refused_with_no_option_suggested(tmp_path, options):
     ("name", "content", "cause"),
     [
         ("log.csv", table([[0, 12, "rest"], [12, 18, "task"]], "onset,duration,trial_type"), "holds events"),
-        (
-            "strap.csv",
-            table([[n, 800 + n % 7] for n in range(200)], "time,RR"),
-            "no EEG",
-        ),
+        ("watch.csv", table([[n, 60 + n % 7] for n in range(200)], "time,heart rate"), "is not enough"),
         (
             "keys.csv",
             table([[UNIX_S + 3 * n, "left", n % 3] for n in range(50)], "time,marker,key"),

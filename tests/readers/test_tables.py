@@ -76,7 +76,10 @@ def timed(folder, name, times, header="Fp1,Fp2"):
         ("Zeit", TIMES_S),
         ("time (min)", TIMES_S / 60),
         ("time", 45_000 + TIMES_S / 86_400),
-        ("Date", [f"{'1/2/2024 23:59' if t < 2 else '2/2/2024 0:00'}:{(58 + t) % 60:06.3f}" for t in TIMES_S]),
+        (
+            "Date",
+            [f"{'1/2/2024 23:59' if t < 2 else '2/2/2024 0:00'}:{(58 + t) % 60:06.3f}" for t in TIMES_S],
+        ),
         ("Clock", [f"{'12:59' if t < 2 else '1:00'}:{(58 + t) % 60:06.3f} PM" for t in TIMES_S]),
         ("time", [f"2024-02-01T10:00:{t:09.6f}+02:00" for t in TIMES_S]),
     ],
