@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import false_findings
+from benchmarks import contamination, false_findings
 from benchmarks.false_findings import RATE_HZ, Person, changes, p_values
-from realtime_stress.analysis.stages.signals import StageSignals
-from realtime_stress.analysis.stages.whole_stage import estimate_stages, live_only
+from realtime_stress.analysis.stages.signals import ArtifactLog, StageSignals, choose_excerpts
+from realtime_stress.analysis.stages.whole_stage import BAND_POWERS, estimate_stages, live_only
+from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stages import Span
@@ -89,7 +90,8 @@ def test_stages_may_lie_in_different_files_across_a_long_gap_or_beyond_the_end()
     )
     assert "abs_alpha_O2" not in found.values["a"]
     assert found.values["c"] == {}
-    assert 50 < found.clean_s["a"] == found.clean_s["b"] <= 60
+    assert 50 < found.used["a"][BAND_POWERS].seconds <= 60 and found.used["c"][BAND_POWERS].shortfall
+    assert found.used["a"][BAND_POWERS].electrodes == FOUR[:3]
 
 
 @pytest.mark.slow
@@ -119,3 +121,56 @@ def test_artifacts_in_one_stage_make_no_findings(case):
     )
     assert np.mean(np.array(list(found.values())) < 0.05) < 0.12
     assert [family for family, p in by_family.items() if min(p) * len(p) < 0.002] == []
+
+
+def test_a_night_is_sampled_evenly_within_the_limit():
+    epochs = {Span(("N2", "N2", "N3", "REM")[n % 4], 30 * n, 30 * n + 30) for n in range(960)}
+    rare, long = Span("wake", 28_800, 28_830), Span("morning", 28_830, 36_000)
+    kept = [each for own in choose_excerpts({*epochs, rare, long}, 3000).values() for each in own]
+    assert 2700 < sum(each.seconds for each in kept) < 3100 and rare in kept
+    for name in ("N2", "N3", "REM"):
+        starts_s = [each.start_s for each in kept if each.name == name]
+        assert min(starts_s) < 1500 and max(starts_s) > 27_000
+    first, *_, last = choose_excerpts([long], 3000)[long]
+    assert first.start_s < 30_000 and last.end_s > 35_000
+
+
+def test_the_marks_alone_tell_the_clean_signal_that_the_samples_have():
+    blinking, settings = Person("blinks", 0, 30, FOUR), Settings(baseline_s=20)
+    log = ArtifactLog(blinking.info, settings)
+    for event in blinking.events():
+        log.feed(event)
+    log.close()
+    spans = Span("a", 20.013, 50), Span("b", 50.5, 80)
+    read, surveyed = (StageSignals(blinking, settings, spans, artifacts=each) for each in (None, log))
+    assert read.by_span[spans[1]][0].marks.any()
+    for span in spans:
+        np.testing.assert_array_equal(read.by_span[span][0].marks, surveyed.by_span[span][0].marks)
+
+
+@pytest.mark.slow
+def test_sobi_with_an_eog_channel_keeps_more_of_the_foreheads_own_delta():
+    labels = ("Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2")
+    brain = Person("nothing", 0, 70, labels).samples()
+    eyes = contamination.blinks(len(brain), RATE_HZ, 0)[:, :1]
+    eeg = brain + eyes * [1, 0.9, 0.4, 0.4, 0.15, 0.15, 0.02, 0.02]
+    volts = 1e-6 * (3 * eyes + np.random.default_rng(1).normal(size=eyes.shape))
+    with_eog = recording_of(np.hstack([eeg, volts]), labels)
+    with_eog.info = replace(
+        with_eog.info, channels=(*with_eog.info.channels, Channel("VEOG", ChannelKind.OTHER))
+    )
+    rest = Span("rest", 70, 160)
+    true, alone, helped = (
+        estimates(recording, ("abs_delta",), rest, sobi=sobi)
+        for recording, sobi in (
+            (recording_of(brain, labels), False),
+            (recording_of(eeg, labels), True),
+            (with_eog, True),
+        )
+    )
+    errors = [
+        abs(each.values["rest"]["abs_delta_Fp1"] / true.values["rest"]["abs_delta_Fp1"] - 1)
+        for each in (alone, helped)
+    ]
+    assert errors[1] < errors[0] / 2, errors
+    assert "SOBI used the EOG beside the EEG: VEOG." in helped.notices
