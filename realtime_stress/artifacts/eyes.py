@@ -78,18 +78,24 @@ def track_blink(lids: Any, marks: ArtifactMask, block: int, swing: float, limit:
 
 
 @inner_kernel
+def is_blind(detectors: Any, marks: ArtifactMask, channel: int, block: int) -> bool:
+    """Tell whether a channel has no signal in which the eyes could be seen."""
+    return marked(marks, channel, block) & BROKEN != 0 or detectors[channel].has_poor_contact != 0
+
+
+@inner_kernel
 def detect_eye_artifacts(
     eyes: EyeDetector, timing: Timing, detectors: Any, marks: ArtifactMask, block: int
 ) -> None:
     """Mark the slow artifacts of the block that has just ended. Those of the eyes reach every channel."""
     left, right = eyes.forehead[0], eyes.forehead[-1]
-    if marked(marks, left, block) & BROKEN:
+    if is_blind(detectors, marks, left, block):
         left = right
-    elif marked(marks, right, block) & BROKEN:
+    elif is_blind(detectors, marks, right, block):
         right = left
     one, other = detectors[left].swing_uv, detectors[right].swing_uv
     left_limit, right_limit = detectors[left].swing_limit_uv, detectors[right].swing_limit_uv
-    moving = abs(one) > left_limit or abs(other) > right_limit
+    moving = (abs(one) > left_limit or abs(other) > right_limit) and not detectors[left].has_poor_contact
     shared = moving and min(abs(one), abs(other)) > SHARED_RATIO * max(abs(one), abs(other))
     swing = (one + other) / 2
 
@@ -113,7 +119,7 @@ def detect_eye_artifacts(
 
     totals = eyes.totals
     now, before = (block + 1) & (len(totals) - 1), block & (len(totals) - 1)
-    has_signal = not marked(marks, left, block) & BROKEN
+    has_signal = not is_blind(detectors, marks, left, block)
     totals[now, SIGNAL_S] = totals[before, SIGNAL_S] + has_signal * timing.block_s
     totals[now, BLINKS] = totals[before, BLINKS] + blinked
     totals[now, BLINK_ENERGY] = (

@@ -54,6 +54,7 @@ _DETECTOR = np.dtype(
         ("bridged_share", float),
         ("blocks_seen", np.int64),
         ("last_gap_block", np.int64),
+        ("has_poor_contact", np.int64),  # Only the checks of the headset's fit set this.
     ]
 )
 
