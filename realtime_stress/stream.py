@@ -34,6 +34,8 @@ class Channel:
     kind: ChannelKind = ChannelKind.EEG
     unit: str = "microvolts"
     """The unit of the values in a Chunk. EEG and ECG are always in microvolts."""
+    is_bad: bool = False
+    """Whether someone has marked it as bad. Its kind is then OTHER, and no reading uses it."""
 
 
 class SensorKind(StrEnum):
@@ -54,6 +56,10 @@ class SensorKind(StrEnum):
 
 
 HEART_SENSORS = (SensorKind.ECG, SensorKind.PPG, SensorKind.RR)
+AVERAGED_INTERVALS = "averaged RR"
+"""The label of RR intervals that were made from a heart rate. They give a pulse, but no variability."""
+BODY_SENSORS = (*HEART_SENSORS, SensorKind.SKIN)
+"""The sensors that can give a reading without EEG."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,8 @@ class StreamInfo:
     """The sensors that are expected beside the EEG. Others may still appear later in the stream."""
     carrier_hz: float | None = None
     """The frequency of an impedance test signal in the EEG, which has to be removed for the readings."""
+    lowpass_hz: float | None = None
+    """The low-pass that a file says its EEG has gone through."""
     person: str = ""
     """The wearer's ID, if a file states it."""
     started: datetime | None = None
@@ -287,6 +295,11 @@ class Source(Protocol):
     def battery(self) -> float | None:
         """The charge that is left, from 0 to 1, or None if the device has not reported it."""
         return None
+
+    @property
+    def sensor_batteries(self) -> dict[str, float]:
+        """The same for each separate device that has reported it, by a name such as `heart sensor`."""
+        return {}
 
     @property
     def doubt(self) -> str:

@@ -1,23 +1,26 @@
 """Opens a recording of any format that we read. docs/files.md lists them, with their limits."""
 
+import math
+import os
 from dataclasses import replace
 from pathlib import Path
 
 from realtime_stress.errors import InputError
-from realtime_stress.formats.bids import is_bids_folder, recording_paths, with_sidecars
+from realtime_stress.formats.beside import RecordingWithSensors, SensorRecording, place_files
+from realtime_stress.formats.bids import is_bids_folder, recording_paths
 from realtime_stress.formats.corrections import with_corrections
-from realtime_stress.formats.detection import SUFFIXES, main_file, read_contents
-from realtime_stress.formats.heart import is_heart_file, with_heart_file
+from realtime_stress.formats.detection import SUFFIXES, main_file, read_file, read_heart_file, read_skin_file
 from realtime_stress.formats.recording import FileRecording, naming
+from realtime_stress.formats.sensor_file import SensorFile
 from realtime_stress.formats.xdf.own_recording import OwnRecording, is_own_recording
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Recording
 
-__all__ = ["SUFFIXES", "open_recording"]
+__all__ = ["SUFFIXES", "is_sensor_file", "open_recording", "sensor_files", "user_path"]
 
 
 def open_recording(path: Path, options: SourceOptions) -> Recording:
-    """Open a file with its sidecars and corrections, and with the heart file of the options if there is one.
+    """Open a file with its sidecars and corrections, and with the heart and skin files of the options.
 
     Raises InputError, which names the file and gives the cause and the way out.
     """
@@ -28,10 +31,31 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
         recording = OwnRecording(path, replace(options, heart=None))
     else:
         with naming(path):
-            recording = FileRecording(path, with_sidecars(read_contents(path, options), path), options)
-    if options.heart and is_heart_file(options.heart):
-        recording = with_heart_file(recording, Path(options.heart).expanduser())
+            contents = read_file(path, options)
+            if isinstance(contents, SensorFile):
+                recording = SensorRecording(contents)
+            else:
+                recording = FileRecording(path, contents, options)
+    if files := sensor_files(options):
+        until_s = recording.clock_set_at_s() if isinstance(recording, FileRecording) else math.inf
+        placed = place_files(recording.info, files, options.heart_offset_s, until_s)
+        recording = RecordingWithSensors(recording, placed)
     return with_corrections(recording, path)
+
+
+def is_sensor_file(source: str) -> bool:
+    """Whether the value of --heart or --skin names a file, and not a live sensor."""
+    return source.partition(":")[0].lower() not in ("lsl", "ble", "brainflow")
+
+
+def sensor_files(options: SourceOptions) -> list[SensorFile]:
+    """Read the files that --heart and --skin name, in that order."""
+    given = ((options.heart, read_heart_file), (options.skin, read_skin_file))
+    return [read(user_path(text), options) for text, read in given if text and is_sensor_file(text)]
+
+
+def user_path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser raises if there is no home.
 
 
 def _only_recording(folder: Path) -> Path:

@@ -12,8 +12,14 @@ import numpy as np
 
 from realtime_stress.errors import InputError, UnknownElectrodes
 from realtime_stress.formats.annotations import Annotation, BadSpans, stage_markers
-from realtime_stress.formats.tracks import ARRIVAL_LABEL, SensorTrack, deliver_at_arrivals, merge_tracks
-from realtime_stress.ingest.assembler import ChunkAssembler
+from realtime_stress.formats.tracks import (
+    ARRIVAL_LABEL,
+    SensorTrack,
+    deliver_at_arrivals,
+    merge_tracks,
+    unix_date,
+)
+from realtime_stress.ingest.assembler import CLOCK_SET, ChunkAssembler
 from realtime_stress.ingest.metadata import RawMetadata, ResolvedMetadata, describe
 from realtime_stress.ingest.timing.gaps import LONGEST_GAP_S
 from realtime_stress.montage import ChannelKind
@@ -141,7 +147,7 @@ class FileRecording:
         self.info = replace(
             resolved.info,
             duration_s=duration_s,
-            started=contents.started,
+            started=contents.started or unix_date(self.first_stamp),
             first_stamp=self.first_stamp,
             highpass_hz=max(highpasses_hz, default=None),
             has_baseline_stage=self._has_baseline_stage(),
@@ -159,6 +165,11 @@ class FileRecording:
                 column = self._contents.metadata.labels.index(ARRIVAL_LABEL)
                 events = deliver_at_arrivals(events, self._timed_motion, column)
             yield from merge_tracks(events, tracks, self.info.rate_hz, pushed.take)
+
+    def clock_set_at_s(self) -> float:
+        """Return the signal time at which the file's clock is first set, or infinity. It reads the file."""
+        notices = (e for e in self.events() if isinstance(e, Marker) and e.code == CLOCK_SET)
+        return next((notice.stamp for notice in notices), math.inf)
 
     def _eeg_events(self, pushed: "_PushedStamps | None" = None) -> Iterator[Event]:
         rate_hz, gaps = self._resolved.info.rate_hz, self._contents.gaps

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 import numpy as np
 
 from realtime_stress.ingest.sensors.arrivals import split_for_sensors
 from realtime_stress.ingest.sensors.kinds import SensorDecoder
-from realtime_stress.stream import Chunk, Event, Floats, Sensor, SensorChunk
+from realtime_stress.stream import Chunk, Event, Floats, Sensor, SensorChunk, SensorKind
 
 ARRIVAL_LABEL = "Motion arrived"
 """In our exports, this channel is 1 in each row after which the accelerometer's samples were delivered."""
+_LONGEST_INTERVAL_S = 3.0
+# After a longer gap in the EEG, no reading looks back to the samples from the start of the gap.
+_LONGEST_BACKLOG_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,20 @@ class SensorTrack:
         # The minimum of what follows is used, because one stamp far ahead must not hold up all later ones.
         return cls(sensor, values[stamped], np.minimum.accumulate(stamps[stamped][::-1])[::-1])
 
+    @property
+    def start_s(self) -> float:
+        """When the signal begins. An RR interval is stamped at its end, so its length is subtracted."""
+        first_s = np.nan_to_num(self.values.item(0)) if self.sensor.kind == SensorKind.RR else 0.0
+        return float(self.stamps.item(0) - np.clip(first_s, 0, _LONGEST_INTERVAL_S))
+
+    @property
+    def end_s(self) -> float:
+        return self.stamps.item(-1) + (1 / self.sensor.rate_hz if self.sensor.rate_hz else 0.0)
+
+    def until(self, end_s: float) -> "SensorTrack":
+        end = np.searchsorted(self.stamps, end_s)
+        return replace(self, values=self.values[:end], stamps=self.stamps[:end])
+
     def between(self, start_s: float, end_s: float) -> SensorChunk | None:
         """Return the samples from `start_s` up to but not including `end_s`, if there are any."""
         start, end = np.searchsorted(self.stamps, (start_s, end_s))
@@ -40,6 +58,11 @@ class SensorTrack:
 
     def shifted(self, seconds: float) -> "SensorTrack":
         return replace(self, stamps=self.stamps + seconds)
+
+
+def unix_date(stamp: float) -> datetime | None:
+    """Return the date of a stamp that counts the seconds since 1970, or None if it is on another clock."""
+    return datetime.fromtimestamp(stamp, UTC) if 1e9 < stamp < 4.1e9 else None
 
 
 class TrackPlacer:
@@ -62,7 +85,9 @@ class TrackPlacer:
             return
         first = self._samples + event.missing
         times_s = clock(event) if clock else np.arange(first, first + len(event.values)) / self._rate_hz
-        self._done_s, taken = times_s.item(0) if math.isnan(self._done_s) else self._done_s, 0
+        if math.isnan(self._done_s) or event.missing > _LONGEST_BACKLOG_S * self._rate_hz:
+            self._done_s = times_s.item(0) - (0.0 if math.isnan(self._done_s) else _LONGEST_BACKLOG_S)
+        taken = 0
         for piece, is_due in split_for_sensors(event, self._samples, self._rate_hz):
             self._samples, taken = self._samples + piece.length, taken + len(piece.values)
             yield piece

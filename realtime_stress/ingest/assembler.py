@@ -15,6 +15,7 @@ from realtime_stress.montage import ChannelKind
 from realtime_stress.stages import MarkerQueue, interleave
 from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind
 
+CLOCK_SET = "clock_set"
 _CLOCK_SET = "The timestamps leap by many hours. That is taken for a clock that was set, not for a gap."
 _INTERPOLATED = (
     "The {} channel flags samples that the headset's software made up. They count as missing values."

@@ -11,7 +11,7 @@ from realtime_stress.ingest.timing.clock import RateCheck, SenderClock, StampRep
 from realtime_stress.ingest.units import UNIT_NAMES, judge_unit, samples_to_judge, signal_size
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind
+from realtime_stress.stream import Chunk, Event, Floats, Marker, notice
 
 Block = tuple[Floats, Floats]
 """Values of shape (samples, channels), and their stamps on the sender's clock."""
@@ -97,18 +97,22 @@ class LiveFeed:
             self._count_outage(stamps, now)
         self._last_arrival = now
         values = self._unit.apply(values)
-        for notices in (self._stamps.notices, self._clock.notices, self._unit.notices):
-            while notices:
-                self.notify(notices.pop(0))
+        for code, texts in (
+            ("clock", self._stamps.notices),
+            ("clock", self._clock.notices),
+            ("unit", self._unit.notices),
+        ):
+            while texts:
+                self.notify(code, texts.pop(0))
         self._add(self._assembler.push(values, stamps))
         if self._assembler.holding:
             self._held_since = min(self._held_since, now)
             return
         self._held_since = math.inf
-        notice = self._arrival_rate.add(self._assembler.samples, now)
-        if notice and not self._assembler.rate_check.warned:
+        warning = self._arrival_rate.add(self._assembler.samples, now)
+        if warning and not self._assembler.rate_check.warned:
             self._assembler.rate_check.warned = True
-            self.notify(notice)
+            self.notify("rate", warning)
 
     def take(self, now: float, *, everything: bool = False) -> list[Event]:
         """Return the events that are ready.
@@ -121,8 +125,8 @@ class LiveFeed:
         events, self._ready = self._ready, []
         return events
 
-    def notify(self, notice: str) -> None:
-        self._ready.append(Marker(MarkerKind.NOTICE, notice))
+    def notify(self, code: str, text: str = "") -> None:
+        self._ready.append(notice(code, text) if text else notice("source", code))
 
     def restart(self, now: float) -> None:
         """Expect the next blocks from a new connection, which has a clock and a counter of its own."""

@@ -187,10 +187,10 @@ def _resolve_channels(
         )
     # Bad channels are dropped last, so that they do not shift the positions that --channels counts.
     bad = [at for at, channel in enumerate(stated) if channel.label in raw.bad_labels and at not in chosen]
-    if bad := [column for column in bad if _is_voltage(named[column])]:
+    if bad:
         listed = ", ".join(named[column].label for column in bad)
         notices.append(f"Left out, because they are marked as bad: {listed}.")
-    return [replace(c, kind=ChannelKind.OTHER) if at in bad else c for at, c in enumerate(named)]
+    return [replace(c, kind=ChannelKind.OTHER, is_bad=True) if at in bad else c for at, c in enumerate(named)]
 
 
 def _with_corrected_labels(channels: list[Channel], profile: Profile, notices: list[str]) -> list[Channel]:

@@ -1,28 +1,19 @@
 """Merges events from elsewhere, such as a marker stream or a separate heart sensor, into a source's own."""
 
 import logging
-import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Protocol
 
-from realtime_stress.ingest.sensors.arrivals import SensorQueue, split_for_sensors
-from realtime_stress.sources.lsl.source import LslSource
+from realtime_stress.formats.beside import PlacedSensors, place_files, without_samples_of, without_sensors
+from realtime_stress.formats.sensor_file import SensorFile
+from realtime_stress.formats.tracks import TrackPlacer
+from realtime_stress.ingest.sensors.arrivals import SensorQueue
 from realtime_stress.sources.player import Player
-from realtime_stress.stream import (
-    HEART_SENSORS,
-    Chunk,
-    Event,
-    Marker,
-    MarkerKind,
-    Recording,
-    Sensor,
-    SensorChunk,
-    Source,
-    StreamInfo,
-)
+from realtime_stress.sources.sensors import SensorDevice, battery_of
+from realtime_stress.stream import Event, Recording, SensorKind, Source, StreamInfo, notice
 
 log = logging.getLogger(__name__)
 
@@ -41,92 +32,72 @@ class SideInput(Protocol):
     def close(self) -> None: ...
 
 
-class HeartDevice(Protocol):
-    """A live heart sensor, which connects and reconnects by itself."""
+class LiveSensor:
+    """A SideInput from a separate device, of whose sensors only those of some kinds are used."""
 
-    @property
-    def sensors(self) -> tuple[Sensor, ...]: ...
-    def poll(self) -> Sequence[Event]: ...
-    def close(self) -> None: ...
-
-
-class HeartTrack(Protocol):
-    """A heart signal from a file."""
-
-    @property
-    def sensor(self) -> Sensor: ...
-    def between(self, start_s: float, end_s: float) -> SensorChunk | None: ...
-
-
-class LiveHeart:
-    """A SideInput from a separate heart sensor."""
-
-    def __init__(self, device: HeartDevice) -> None:
+    def __init__(self, device: SensorDevice, title: str, kinds: Collection[SensorKind]) -> None:
+        """`title` says what the device is for, such as `heart sensor`."""
+        self.title = title
         self._device = device
+        self._unused = set(SensorKind) - set(kinds)
         self._queue = SensorQueue()
         self._has_failed = False
 
+    @property
+    def battery(self) -> float | None:
+        return battery_of(self._device)
+
     def attach(self, info: StreamInfo) -> StreamInfo:
-        return replace(info, sensors=(*info.sensors, *self._device.sensors))
+        used = (sensor for sensor in self._device.sensors if sensor.kind not in self._unused)
+        return replace(info, sensors=(*info.sensors, *used))
 
     def merge(self, events: list[Event]) -> list[Event]:
         if self._has_failed:
             return events
         try:
-            return self._queue.merge(events, self._device.poll(), time.monotonic())
+            arrived = list(without_samples_of(self._device.poll(), self._unused))
+            return self._queue.merge(events, arrived, time.perf_counter())
         except Exception as error:
-            log.exception("The heart sensor failed.")
+            log.exception("The %s failed.", self.title)
             self._has_failed = True
-            return [
-                *events,
-                Marker(MarkerKind.NOTICE, f"The heart sensor failed ({error}). The EEG goes on."),
-            ]
+            return [*events, notice("sensor_failed", f"The {self.title} failed ({error}). The rest goes on.")]
 
     def close(self) -> None:
         self._device.close()
 
 
-class RecordedHeart:
-    """A SideInput that plays a heart file in step with the EEG, from the first sample of each."""
+class RecordedSensors:
+    """A SideInput that plays heart and skin files in step with a live source, in place of its own sensors."""
 
-    def __init__(self, track: HeartTrack) -> None:
-        self._track = track
-        self._rate_hz = math.nan
-        self._samples = 0
-        self._played_s = 0.0
+    def __init__(self, files: Sequence[SensorFile], offset_s: float | None) -> None:
+        self._files, self._offset_s = files, offset_s
 
     def attach(self, info: StreamInfo) -> StreamInfo:
-        self._rate_hz = info.rate_hz
-        return replace(info, sensors=(*info.sensors, self._track.sensor))
+        # A file's clock says nothing about a run that happens now.
+        files = [replace(file, started=None, clock_s=None) for file in self._files]
+        self._placed: PlacedSensors = place_files(info, files, self._offset_s)
+        self._placer = TrackPlacer(self._placed.tracks, info.rate_hz)
+        return self._placed.added_to(info)
 
     def merge(self, events: list[Event]) -> list[Event]:
-        merged: list[Event] = []
-        for event in events:
-            merged += self._beside(event) if isinstance(event, Chunk) else [event]
-        return merged
+        others = without_samples_of(events, self._placed.replaced)
+        return [placed for event in others for placed in self._placer.place(event)]
 
     def close(self) -> None:
-        """Do nothing, because the file was read whole and is already closed."""
-
-    def _beside(self, chunk: Chunk) -> list[Event]:
-        events: list[Event] = []
-        for part, is_due in split_for_sensors(chunk, self._samples, self._rate_hz):
-            events.append(part)
-            self._samples += part.length
-            if is_due:
-                start_s, self._played_s = self._played_s, self._samples / self._rate_hz
-                events += filter(None, [self._track.between(start_s, self._played_s)])
-        return events
+        """Do nothing, because the files were read whole and are already closed."""
 
 
-class WithoutOwnHeart:
-    """A SideInput that removes a source's heart sensors, so that nothing falls back on them."""
+class WithoutOwnSensors:
+    """A SideInput that removes a source's own sensors of some kinds, so that nothing falls back on them."""
+
+    def __init__(self, kinds: Collection[SensorKind]) -> None:
+        self._kinds = kinds
 
     def attach(self, info: StreamInfo) -> StreamInfo:
-        return replace(info, sensors=tuple(each for each in info.sensors if each.kind not in HEART_SENSORS))
+        return without_sensors(info, self._kinds)
 
     def merge(self, events: list[Event]) -> list[Event]:
-        return [e for e in events if not (isinstance(e, SensorChunk) and e.sensor.kind in HEART_SENSORS)]
+        return list(without_samples_of(events, self._kinds))
 
     def close(self) -> None:
         """Do nothing, because this input holds nothing open."""
@@ -142,19 +113,22 @@ class MergedSource(Source):
 
     @property
     def silent_s(self) -> float:
-        return getattr(self._source, "silent_s", 0.0)
+        return self._source.silent_s
 
     @property
     def doubt(self) -> str:
-        return getattr(self._source, "doubt", "")
+        return self._source.doubt
 
     def confirm_sender(self) -> None:
-        if isinstance(self._source, LslSource):
-            self._source.confirm_sender()
+        self._source.confirm_sender()
 
     @property
     def battery(self) -> float | None:
-        return getattr(self._source, "battery", None)
+        return self._source.battery
+
+    @property
+    def sensor_batteries(self) -> dict[str, float]:
+        return _batteries(self._inputs)
 
     def reconnect(self) -> bool:
         return self._source.reconnect()
@@ -175,12 +149,21 @@ class MergedPlayer(Player):
         self.info = _attach_all(self.info, inputs)
         self._inputs = inputs
 
+    @property
+    def sensor_batteries(self) -> dict[str, float]:
+        return _batteries(self._inputs)
+
     def read(self, timeout_s: float) -> list[Event] | None:
         return _merged(super().read(timeout_s), self._inputs)
 
     def close(self) -> None:
         with _closing(self._inputs):
             super().close()
+
+
+def _batteries(inputs: Sequence[SideInput]) -> dict[str, float]:
+    devices = (each for each in inputs if isinstance(each, LiveSensor))
+    return {device.title: share for device in devices if (share := device.battery) is not None}
 
 
 def _attach_all(info: StreamInfo, inputs: Sequence[SideInput]) -> StreamInfo:

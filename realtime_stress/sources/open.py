@@ -1,17 +1,14 @@
 """Opens a SOURCE, and lists what could be opened here: LSL streams, serial ports and models of headset."""
 
-import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
-from pathlib import Path
 from typing import TypeVar
 
 from realtime_stress.errors import InputError, SourceNotFound
-from realtime_stress.formats import open_recording
+from realtime_stress.formats import is_sensor_file, open_recording, sensor_files, user_path
 from realtime_stress.ingest.brainflow_boards import COMMON_BOARDS, Board, all_boards, board_rows
 from realtime_stress.ingest.profiles import load_profile
 from realtime_stress.ingest.timing.clock import check_rate
@@ -25,20 +22,21 @@ from realtime_stress.sources.brainflow.parameters import (
 )
 from realtime_stress.sources.lsl.markers import MarkerStages, MarkerStream, marker_stream_name
 from realtime_stress.sources.lsl.resolve import SEARCH_S, search
-from realtime_stress.sources.lsl.sensors import open_heart_stream
+from realtime_stress.sources.lsl.sensors import open_sensor_stream
 from realtime_stress.sources.lsl.source import LslSource
 from realtime_stress.sources.merge import (
-    LiveHeart,
+    LiveSensor,
     MergedPlayer,
     MergedSource,
-    RecordedHeart,
+    RecordedSensors,
     SideInput,
-    WithoutOwnHeart,
+    WithoutOwnSensors,
 )
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.ports import serial_devices
+from realtime_stress.sources.sensors import SensorDevice, SensorSource
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import HEART_SENSORS, MIN_RATE_HZ, Recording, Source
+from realtime_stress.stream import HEART_SENSORS, MIN_RATE_HZ, Recording, SensorKind, Source
 from realtime_stress.text import printable
 
 T = TypeVar("T")
@@ -47,21 +45,23 @@ KeepWaiting = Callable[[SourceNotFound], bool]
 LSL_WAIT_S = 10.0
 """How long an LSL stream is waited for by default, since its sender may still be starting."""
 
-# The module and class for each prefix of a SOURCE. The class takes the rest of the SOURCE and the options.
+# The module and the opener for each prefix of a SOURCE. It takes the rest of the SOURCE and the options.
 _DRIVERS = {
-    "lsl": ("lsl.source", "LslSource"),
+    "lsl": ("lsl.source", "open_lsl"),
+    "ble": ("open", "_open_strap"),
     "brainflow": ("brainflow.source", "BrainFlowSource"),
     "cgx": ("serial.cgx", "CgxSource"),
     "gmobilab": ("serial.gmobilab", "GMobilabSource"),
     "thinkgear": ("serial.thinkgear", "ThinkGearSource"),
     "osc": ("osc", "OscSource"),
 }
+_HEART, _SKIN = "heart sensor", "skin sensor"
 _RETRY_S = 1.0
 _GANGLION_DONGLE = (0x2458, 0x0001)  # The USB vendor and product ids.
 
 
 def open_source(spec: str, options: SourceOptions, keep_waiting: KeepWaiting | None = None) -> Source:
-    """Open a headset, or `sim` or a file as a Player, with any marker stream and heart sensor merged in.
+    """Open a headset, or `sim` or a file as a Player, with any marker stream and sensors merged in.
 
     While the headset is not there, `keep_waiting` is called about once a second with the reason, and may
     return False to stop waiting and raise it. Other errors raise InputError at once.
@@ -72,21 +72,27 @@ def open_source(spec: str, options: SourceOptions, keep_waiting: KeepWaiting | N
     kind = kind.lower()
     keep_waiting = keep_waiting or _default_patience(kind)
     with ExitStack() as on_failure:
-        # The markers and the heart are opened first, since their sender may begin as soon as its EEG has a
+        # The markers and the sensors are opened first, since their sender may begin as soon as its EEG has a
         # listener.
         inputs: list[SideInput] = []
         if options.events:
             inputs.append(MarkerStages(MarkerStream(marker_stream_name(options.events))))
             on_failure.callback(inputs[-1].close)
-        is_file = kind not in _DRIVERS and spec.lower() != "sim"
-        if heart := _open_heart(options.heart, keep_waiting, read_file=not is_file):
-            on_failure.callback(heart.close)
-            # The heart of a recording or of the simulator is not the one that the user asked for.
-            inputs += [heart] if kind in _DRIVERS else [WithoutOwnHeart(), heart]
+        devices = []
+        for given, title, kinds in _separate_sensors(options):
+            devices.append(LiveSensor(_open_device(given, title, options, keep_waiting), title, kinds))
+            on_failure.callback(devices[-1].close)
+            # A headset's own pulse may stand in for a strap. That of a recording or of the simulator is not
+            # the wearer's, and two skin sensors have different levels.
+            replaced = {SensorKind.SKIN} if title == _SKIN else set() if kind in _DRIVERS else HEART_SENSORS
+            inputs.insert(0, WithoutOwnSensors(replaced))
+        if (kind in _DRIVERS or spec.lower() == "sim") and (files := sensor_files(options)):
+            inputs.append(RecordedSensors(files, options.heart_offset_s))
+        inputs += devices
 
         def try_headset() -> Source:
-            if heart:
-                heart.merge([])  # Discard what the sensor has sent while there was no EEG.
+            for device in devices:
+                device.merge([])  # Discard what the sensor has sent while there was no EEG.
             module, name = _DRIVERS[kind]
             return getattr(import_module(f"realtime_stress.sources.{module}"), name)(address, options)
 
@@ -98,11 +104,7 @@ def open_source(spec: str, options: SourceOptions, keep_waiting: KeepWaiting | N
                 inputs.append(MarkerStages(source.annotations))
             source = MergedSource(source, inputs) if inputs else source
         elif inputs:
-            source = MergedPlayer(
-                _open_recording(spec, replace(options, heart=None) if heart else options),
-                options.speed,
-                inputs,
-            )
+            source = MergedPlayer(_open_recording(spec, options), options.speed, inputs)
         else:
             source = Player(_open_recording(spec, options), options.speed)
         on_failure.pop_all()
@@ -125,20 +127,31 @@ def _retry(attempt: Callable[[], T], keep_waiting: KeepWaiting) -> T:
         time.sleep(max(0.0, next_attempt - time.monotonic()))
 
 
-def _open_heart(spec: str | None, keep_waiting: KeepWaiting, *, read_file: bool) -> SideInput | None:
-    """Open a separate heart sensor. A heart file beside an EEG file is left to `open_recording`."""
-    kind, _, name = (spec or "").partition(":")
+def _separate_sensors(options: SourceOptions) -> Iterator[tuple[str, str, set[SensorKind]]]:
+    """Yield the SOURCE of each live device beside the headset, its title, and the kinds to take from it."""
+    if options.heart and not is_sensor_file(options.heart):
+        has_own_skin = options.skin and options.skin != options.heart
+        yield options.heart, _HEART, set(SensorKind) - ({SensorKind.SKIN} if has_own_skin else set())
+    if options.skin and not is_sensor_file(options.skin) and options.skin != options.heart:
+        yield options.skin, _SKIN, {SensorKind.SKIN}
+
+
+def _open_device(spec: str, title: str, options: SourceOptions, keep_waiting: KeepWaiting) -> SensorDevice:
+    kind, _, name = spec.partition(":")
     if kind.lower() == "lsl":
-        return LiveHeart(open_heart_stream(name))
-    if kind.lower() == "ble":
+        return open_sensor_stream(name, [SensorKind.SKIN] if title == _SKIN else HEART_SENSORS)
+    if kind.lower() == "ble" and title == _HEART:
         from realtime_stress.sources.ble import HeartRateStrap
 
-        return LiveHeart(_retry(lambda: HeartRateStrap(name), keep_waiting))
-    if spec and read_file:
-        from realtime_stress.formats.heart import read_heart_file
+        return _retry(lambda: HeartRateStrap(name), keep_waiting)
+    raise InputError(f"{spec} cannot be a {title}.\nGive an LSL stream as lsl:NAME, or a file.")
 
-        return RecordedHeart(read_heart_file(_path(spec)))
-    return None
+
+def _open_strap(name: str, _options: SourceOptions) -> Source:
+    from realtime_stress.sources.ble import HeartRateStrap
+
+    strap = HeartRateStrap(name)
+    return SensorSource(strap.sensors[0].name, strap)
 
 
 def _open_recording(spec: str, options: SourceOptions) -> Recording:
@@ -146,18 +159,14 @@ def _open_recording(spec: str, options: SourceOptions) -> Recording:
         rate_hz = options.rate_hz or Simulator.rate_hz
         check_rate(rate_hz)
         return Simulator(rate_hz=rate_hz, endless=True)
-    path = _path(spec)
+    path = user_path(spec)
     if not (path.suffix or path.exists()):
         raise InputError(
             f"there is no source or file {spec!r}.\n"
-            "Give lsl, lsl:NAME, brainflow:BOARD, cgx:PORT, gmobilab:PORT, thinkgear:PORT, osc:PORT, sim or "
-            "a file. `realtime-stress devices` lists them."
+            "Give lsl, lsl:NAME, brainflow:BOARD, cgx:PORT, gmobilab:PORT, thinkgear:PORT, osc:PORT, ble, "
+            "sim or a file. `realtime-stress devices` lists them."
         )
     return open_recording(path, options)
-
-
-def _path(text: str) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser raises if there is no home.
 
 
 @dataclass(frozen=True)
@@ -165,14 +174,17 @@ class Found:
     """A stream, port or sensor that is in sight."""
 
     spec: str
-    """The text that opens it: a SOURCE, or the value for --events or --heart."""
+    """The text that opens it: a SOURCE, or the value for --events, --heart or --skin."""
     name: str
     description: str
     is_eeg: bool = True
     is_markers: bool = False
     is_heart: bool = False
+    is_skin: bool = False
+    is_own: bool = False
+    """Whether realtime-stress publishes it. Such a stream is never offered as a headset."""
     is_sensor: bool = False
-    """Whether it carries a heart signal, motion or the electrodes' contact, and no EEG."""
+    """Whether it carries a heart signal, skin conductance, motion or the electrodes' contact, and no EEG."""
     may_be_eeg: bool = False
     """Whether its type is unknown but its rate is high enough for EEG."""
 
@@ -185,9 +197,11 @@ def find_streams(wait_s: float = SEARCH_S) -> list[Found]:
             stream.spec(in_sight),
             printable(stream.name),
             stream.description,
-            is_eeg=stream.is_eeg,
+            is_eeg=stream.is_eeg and not stream.is_own,
             is_markers=stream.is_markers and stream.sensor_kind not in HEART_SENSORS,
             is_heart=stream.sensor_kind in HEART_SENSORS,
+            is_skin=stream.sensor_kind == SensorKind.SKIN,
+            is_own=stream.is_own,
             is_sensor=stream.sensor_kind is not None and not stream.is_eeg,
             may_be_eeg=stream.may_be_raw and not (stream.is_own or stream.is_markers or stream.sensor_kind),
         )
@@ -196,11 +210,11 @@ def find_streams(wait_s: float = SEARCH_S) -> list[Found]:
 
 
 def heart_sensors(streams: Sequence[Found]) -> list[Found]:
-    """Return the heart streams among these, and a Bluetooth strap if bleak is installed. No radio is used."""
+    """Return the heart streams among these, and a Bluetooth strap. No radio is used."""
     strap = Found(
         "ble", "Bluetooth strap", "A Bluetooth heart rate strap", False, is_heart=True, is_sensor=True
     )
-    return [stream for stream in streams if stream.is_heart] + ([strap] if find_spec("bleak") else [])
+    return [stream for stream in streams if stream.is_heart] + [strap]
 
 
 def serial_ports() -> list[Found]:

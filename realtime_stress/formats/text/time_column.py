@@ -83,6 +83,8 @@ class TimesOfDay:
         at_one = (from_hour == 12) & (to_hour == 1) & (steps_s < 0)
         back_over_one = (from_hour == 1) & (to_hour == 12) & (np.abs(steps_s - _DAY_S / 2) < _MOST_JITTER_S)
         wraps_s = _DAY_S / 2 * (at_one.astype(float) - back_over_one)
+        # Some programs write the date of the start in every row.
+        wraps_s[(from_hour == 23) & (to_hour == 0) & (steps_s < 0)] = _DAY_S
         if not self._dates:
             wraps_s[(steps_s < -_DAY_S / 4) & ~at_one] = _DAY_S
             wraps_s[steps_s > _DAY_S - _MOST_JITTER_S] = -_DAY_S

@@ -15,10 +15,16 @@ from realtime_stress.errors import InputError
 from realtime_stress.formats import timing
 from realtime_stress.formats.annotations import OWN_MARKER, Annotation
 from realtime_stress.formats.archives import File
-from realtime_stress.formats.recording import Block, Contents, block_samples, check_annotations
-from realtime_stress.formats.tracks import SensorTrack
+from realtime_stress.formats.recording import NO_SAMPLES, Block, Contents, block_samples, check_annotations
+from realtime_stress.formats.sensor_file import SensorFile
+from realtime_stress.formats.tracks import SensorTrack, unix_date
 from realtime_stress.formats.xdf.chunks import MAGIC, ChunkWalker, SampleDecoder, StreamHeader, Tag
-from realtime_stress.formats.xdf.streams import choose_sensors, choose_streams, sensor_decoders
+from realtime_stress.formats.xdf.streams import (
+    choose_sensors,
+    choose_streams,
+    is_without_eeg,
+    sensor_decoders,
+)
 from realtime_stress.ingest.markers import code_text, one_hot_annotations
 from realtime_stress.ingest.metadata import RawMetadata, find_profile
 from realtime_stress.settings import SourceOptions
@@ -36,12 +42,14 @@ _STAMPS_HEADER = (
     b"<channel_format>int8</channel_format></info>"
 )
 _LONGEST_S = 1e12
+_LEAST_CHANGES = 30
 
 # What pyxdf says about the small file of `clock_corrections` would only puzzle the user.
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
 
 
-def read_xdf(path: File, options: SourceOptions) -> Contents:
+def read_xdf(path: File, options: SourceOptions) -> Contents | SensorFile:
+    """Read the EEG with its markers and sensors or, if there is no EEG, the heart and the skin."""
     index = XdfIndex(path)
     eeg, marker_streams, named_sensors, notices = choose_streams(index.streams, options.stream)
     header = index.streams[eeg]
@@ -58,7 +66,7 @@ def read_xdf(path: File, options: SourceOptions) -> Contents:
     def overlaps(stream: int, what: str, stamps: Floats) -> bool:
         if len(stamps) and len(times_s) and not _overlap(stamps, times_s):
             notices.append(
-                f"The {what} of {index.streams[stream].name} are left out: none lies within the EEG. "
+                f"The {what} of {index.streams[stream].name} are left out: none lies within the signal. "
                 "The two programs may have used different clocks."
             )
             return False
@@ -67,6 +75,11 @@ def read_xdf(path: File, options: SourceOptions) -> Contents:
     annotations: list[Annotation] = []
     for stream in marker_streams:
         found = index.annotations(stream)
+        if _is_signal(found, index.streams[stream]):
+            notices.append(
+                f"{index.streams[stream].name} changes too often to hold codes, so it gives no stages."
+            )
+            continue
         annotations += found if overlaps(stream, "markers", np.array([a.onset_s for a in found])) else []
         check_annotations(len(annotations))
     sensors, sensor_notices = choose_sensors(index.streams, eeg, named_sensors)
@@ -77,6 +90,12 @@ def read_xdf(path: File, options: SourceOptions) -> Contents:
         for track in index.tracks(stream, on_head=on_head)
         if overlaps(stream, "samples", track.stamps)
     ]
+    if is_without_eeg(header) and not (options.device or options.channels):
+        if not (own := index.tracks(eeg, on_head=False)):
+            raise InputError(NO_SAMPLES)
+        start_s = min(track.start_s for track in own)
+        file = SensorFile(header.name, (*own, *tracks), unix_date(start_s), start_s, annotations, notices)
+        return file.shifted(-start_s)
 
     makers = (header.xml.findtext(f"desc/{tag}", "") for tag in ("manufacturer", "acquisition/manufacturer"))
     hint = "\n".join([header.name, f"type:{header.type}", *makers])
@@ -91,6 +110,13 @@ def read_xdf(path: File, options: SourceOptions) -> Contents:
         notices=notices,
     )
     return contents if header.rate_hz or options.rate_hz else _with_measured_rate(contents, options)
+
+
+def _is_signal(marks: list[Annotation], header: StreamHeader) -> bool:
+    """Whether the codes of a sampled stream change at most of its samples, as a counter or a wave does."""
+    if header.channel_format == "string" or not header.rate_hz or len(marks) < _LEAST_CHANGES:
+        return False
+    return len(marks) > 0.5 * header.rate_hz * (marks[-1].onset_s - marks[0].onset_s)
 
 
 def _with_measured_rate(contents: Contents, options: SourceOptions) -> Contents:

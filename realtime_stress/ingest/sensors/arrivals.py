@@ -49,7 +49,7 @@ class SensorQueue:
             return events
         due, self._held = [*self._held, *sensor_events], []
         if not everything and now - self._held_since < _LONGEST_HOLD_S and self._is_ahead(due):
-            pieces = list(_timed_pieces(due))
+            pieces = list(timed_pieces(due))
             due = []
             for stamp, piece in pieces:
                 can_go = not isinstance(piece, SensorChunk) or stamp <= self._eeg_stamp
@@ -76,7 +76,7 @@ def interleave_sensors(events: list[Event], sensor_events: Sequence[Event]) -> l
     if not chunks or chunks[-1].stamps[-1] - chunks[0].stamps[0] <= 2 * SENSOR_CHUNK_S:
         return [*events, *sensor_events]
     # The latest comes first, so that `pop` gives the next. A sensor's pieces keep their order.
-    waiting = sorted(_timed_pieces(sensor_events), key=lambda timed: timed[0])[::-1]
+    waiting = sorted(timed_pieces(sensor_events), key=lambda timed: timed[0])[::-1]
     merged: list[Event] = []
     for event in events:
         while (
@@ -91,7 +91,7 @@ def interleave_sensors(events: list[Event], sensor_events: Sequence[Event]) -> l
     return merged + [piece for _, piece in reversed(waiting)]
 
 
-def _timed_pieces(events: Sequence[Event]) -> Iterator[tuple[float, Event]]:
+def timed_pieces(events: Sequence[Event]) -> Iterator[tuple[float, Event]]:
     """Cut sensor chunks into short pieces, and give each a time that never goes back for its sensor."""
     latest: dict[Sensor, float] = {}
     for event in events:

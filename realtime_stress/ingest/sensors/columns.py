@@ -16,20 +16,23 @@ from realtime_stress.ingest.sensors.kinds import (
     unit_scale,
 )
 from realtime_stress.montage import ChannelKind, electrode
-from realtime_stress.stream import Channel, Floats, Sensor, SensorKind
+from realtime_stress.stream import AVERAGED_INTERVALS, Channel, Floats, Sensor, SensorKind
 
 RR_LABEL = "RR at beats"
 """A channel that is 0 except at each beat, where it holds the interval in seconds, or -1 for lost contact."""
+MEAN_RR_LABEL = "Mean RR at beats"
+"""The same for intervals that a device has averaged, which give no variability."""
 
 # These kinds are known by their labels alone. A sampled channel of RR intervals would hide the beats.
 _KNOWN_BY_LABEL = (SensorKind.PPG, SensorKind.MOTION, SensorKind.SKIN)
 _RULES_OF_OUR_EXPORTS = (
     SensorRule("contact", ["Contact *"]),
     SensorRule("impedance", ["kOhm *"]),
-    SensorRule("RR", [RR_LABEL]),
+    SensorRule("RR", [RR_LABEL, MEAN_RR_LABEL]),
 )
 
 _NAME = "{} channels"
+_UNIT_IN_LABEL = re.compile(r"[(\[_ ]([unmµμ]?S|[kM]?[Oo]hms?|[kM]?Ω|m?g|m?m/s\^?[2²])[)\]]?$")
 _RATE_UNITS = ("bpm", "1/min", "/min", "%")
 # The share of its median by which the magnitude of acceleration may vary and still be taken for gravity.
 _STEADY_GRAVITY = 0.15
@@ -51,7 +54,9 @@ def find_sensors(
     texts = {
         column: (channel.label, *types[column : column + 1])
         for column, channel in enumerate(channels)
-        if channel.kind == ChannelKind.OTHER and channel.unit.lower() not in _RATE_UNITS
+        if channel.kind == ChannelKind.OTHER
+        and not channel.is_bad
+        and channel.unit.lower() not in _RATE_UNITS
     }
     claims: list[tuple[SensorKind, SensorRule | None, list[int]]] = [
         (SensorKind(rule.kind), rule, [c for c in texts if any(matches(t, rule.labels) for t in texts[c])])
@@ -61,14 +66,16 @@ def find_sensors(
     found: dict[SensorKind, SensorDecoder | None] = {}
     for kind, rule, columns in claims:
         if kind == SensorKind.SKIN and not rule:
-            columns = [column for column in columns if is_conductance(channels[column].unit)]
+            columns = [column for column in columns if is_conductance(_unit(channels[column]))]
         columns = columns[: KINDS[kind].most_columns]
         if not columns or kind in found:
             continue
         labels = [channels[column].label for column in columns]
-        scale = (rule and rule.scale) or unit_scale(kind, channels[columns[0]].unit)
+        scale = (rule and rule.scale) or unit_scale(kind, _unit(channels[columns[0]]))
         if kind == SensorKind.RR:
-            found[kind] = _decoder(kind, ["RR"], columns, 0.0)
+            found[kind] = _decoder(
+                kind, [AVERAGED_INTERVALS if labels == [MEAN_RR_LABEL] else "RR"], columns, 0.0
+            )
         elif kind == SensorKind.MOTION:
             scale = scale or _scale_from_gravity(values[:, columns])
             found[kind] = _decoder(kind, labels, columns, rate_hz, scale) if scale and columns[2:] else None
@@ -77,6 +84,12 @@ def find_sensors(
         elif rule and not _ratings_are_blank(rule, channels, columns, values):
             found[kind] = _per_electrode(rule, channels, stated, columns, rate_hz)
     return tuple(filter(None, (found.get(kind) for kind in SensorKind)))
+
+
+def _unit(channel: Channel) -> str:
+    """Return the unit that a channel's label ends with, as in `GSR (kOhm)`, or else its stated one."""
+    found = _UNIT_IN_LABEL.search(channel.label)
+    return found[1] if found else channel.unit
 
 
 def _kind_of(label: str, stated_type: str = "") -> SensorKind | None:

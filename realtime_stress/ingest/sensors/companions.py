@@ -18,8 +18,8 @@ from realtime_stress.ingest.sensors.kinds import (
     unit_scale,
 )
 from realtime_stress.ingest.sensors.kinds import SensorDecoder as SensorDecoder
-from realtime_stress.montage import electrode
-from realtime_stress.stream import Sensor, SensorKind
+from realtime_stress.montage import ChannelKind, electrode, guess_kind
+from realtime_stress.stream import BODY_SENSORS, Sensor, SensorKind
 
 # These words name a stream's role, and are all that differs between the names of one device's streams.
 _ROLE = re.compile(
@@ -137,6 +137,22 @@ def stream_sensors(
         sensor = Sensor(kind, name, sensor_hz, names, on_head and kind != SensorKind.SKIN)
         decoders.append(SensorDecoder(sensor, columns, _declared_scale(kind, unit, source_id)))
     return decoders
+
+
+def holds_only_sensors(name: str, stream_type: str, labels: Sequence[str]) -> bool:
+    """Whether a stream carries a heart or skin signal, and nothing that could be EEG."""
+    kinds = [kind_of_label(label) for label in labels]
+    if any(map(electrode, labels)):
+        return False
+    if kind_of_stream(name, stream_type) in BODY_SENSORS:
+        return True
+    # Test signals are called `pulse` too.
+    others = [
+        label for label, kind in zip(labels, kinds, strict=True) if not kind or label.lower() == "pulse"
+    ]
+    return any(kind in BODY_SENSORS for kind in kinds) and all(
+        is_auxiliary(label) or guess_kind(label) != ChannelKind.EEG for label in others
+    )
 
 
 def _declared_scale(kind: SensorKind, unit: str, source_id: str) -> float | None:

@@ -15,7 +15,7 @@ from realtime_stress.stream import Floats
 
 Counts = NDArray[np.int64]
 
-LONGEST_GAP_S = 6 * 3600.0
+LONGEST_GAP_S = 48 * 3600.0
 """A longer leap in the stamps is taken for a clock that was set."""
 
 # Inferring how a counter runs needs at least this many changes, and this share of them must be equal.
@@ -35,6 +35,15 @@ _LEAST_EVEN_STEPS = 8
 _HISTORY_S = 5
 # How far to look past a leap before deciding. In a live run, the samples after it have to wait this long.
 _LIVE_LOOK_AHEAD_S, _FILE_LOOK_AHEAD_S, _MOST_LOOK_AHEAD_S = 0.5, 2.0, 30.0
+
+
+def length_in_words(seconds: float) -> str:
+    """Return a length of time in the largest unit that suits it, such as `13 h` or `1 day`."""
+    if seconds >= 86_400:
+        days = f"{seconds / 86_400:,.1f}".removesuffix(".0")
+        return f"{days} day{'s' * (days != '1')}"
+    size_s, unit = (3600, "h") if seconds >= 7200 else (60, "minutes") if seconds >= 120 else (1, "s")
+    return f"{round(seconds / size_s, 1):g} {unit}"
 
 
 @dataclass(frozen=True)

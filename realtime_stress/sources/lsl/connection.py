@@ -124,7 +124,7 @@ class Receiver(Protocol):
     def push(self, block: Block, now: float) -> None: ...
     def restart(self, now: float) -> None: ...
     def set_correction(self, correction_s: float) -> None: ...
-    def notify(self, notice: str) -> None: ...
+    def notify(self, code: str, text: str) -> None: ...
 
 
 class Connection:
@@ -286,7 +286,7 @@ class Connection:
         if self._identity.has_our_channels(inlet):
             self._objections[inlet.stream] = objection
             notice += f" {_ASK}"
-        self._receiver.notify(notice)
+        self._receiver.notify("sender_refused", notice)
 
     def _pull_successor(self, inlet: Inlet) -> Block | None:
         try:
@@ -304,7 +304,8 @@ class Connection:
         if inlet.stream == self._confirmed:
             self._identity.adopt(inlet)
             self._receiver.notify(
-                f"The operator confirmed that the new {inlet.stream.name!r} is the same wearer."
+                "sender_confirmed",
+                f"The operator confirmed that the new {inlet.stream.name!r} is the same wearer.",
             )
         self._identity.follow(inlet.stream, self._searched, self._receiver.heard_until - inlet.correction_s())
         self._use(inlet)

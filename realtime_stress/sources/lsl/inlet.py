@@ -41,7 +41,7 @@ class Inlet:
         self._correction_s = 0.0
         self._is_clock_measured = False
         self._may_have_rejoined = False
-        self._pulled_at = time.monotonic()
+        self._pulled_at = time.perf_counter()
         self._heard_after = self._pulled_at  # The latest samples may have arrived as early as this.
         queue_s = max(_LEAST_QUEUE_S, _QUEUED_VALUES / self._width / max(stream.rate_hz, 100))
         # Without `recover`, liblsl throws away the queued samples when the sender exits. With it, liblsl may
@@ -101,7 +101,7 @@ class Inlet:
         except RuntimeError as error:
             raise NoAnswer(self.stream.name) from error
         if sample is None:
-            self._pulled_at = time.monotonic()
+            self._pulled_at = time.perf_counter()
             return None
         blocks = [(sample[None], np.array((stamp,)))]
         with suppress(RuntimeError):  # The next pull reports the loss; these samples come first.
@@ -109,8 +109,8 @@ class Inlet:
                 blocks.append(self._inlet.pull_chunk(0.0, self._most_samples))
         if not self._is_clock_measured:
             self._is_clock_measured = self._measure_clock(0.0)
-            self._may_have_rejoined |= time.monotonic() - self._heard_after > _SHORTEST_REJOIN_S
-        self._heard_after, self._pulled_at = self._pulled_at, time.monotonic()
+            self._may_have_rejoined |= time.perf_counter() - self._heard_after > _SHORTEST_REJOIN_S
+        self._heard_after, self._pulled_at = self._pulled_at, time.perf_counter()
         return blocks[0] if len(blocks) == 1 else joined(blocks, self._width)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Receives heart, motion and contact streams over LSL: a headset's companions, or a separate heart sensor.
+"""Receives the streams of sensors over LSL: a headset's companions, or those of a separate device.
 
 Each stream has a thread of its own, so that nothing it does or fails to do can hold up the EEG.
 """
@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -21,7 +21,7 @@ from realtime_stress.ingest.timing.clock import StampRepair
 from realtime_stress.sources.lsl.connection import Connection, Identity, Selection
 from realtime_stress.sources.lsl.inlet import NoAnswer, working_inlets
 from realtime_stress.sources.lsl.resolve import ResolvedStream, StreamWatcher, listing, search
-from realtime_stress.stream import HEART_SENSORS, Event, Marker, MarkerKind, Sensor, SensorKind
+from realtime_stress.stream import HEART_SENSORS, Event, Sensor, SensorKind, notice
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,8 @@ class SensorReceiver:
         kind = decoders[0].sensor.kind
         declared_hz = 0 if kind == SensorKind.RR else stream.rate_hz
         self._rate_hz = declared_hz or KINDS[kind].usual_rate_hz
-        self._is_heart = any(decoder.sensor.kind in HEART_SENSORS for decoder in decoders)
+        kinds = {decoder.sensor.kind for decoder in decoders}
+        self._signal = "heart" if kinds.intersection(HEART_SENSORS) else "skin" * (SensorKind.SKIN in kinds)
         self._is_lost = False
         self._correction_s: float | None = None
         self._stamps = StampRepair(self._rate_hz)
@@ -50,7 +51,7 @@ class SensorReceiver:
     def push(self, block: Block, now: float) -> None:
         if self._is_lost:
             self._is_lost = False
-            self.notify(f"The heart signal from {self._name!r} is back.")
+            self.notify("sensor_regained", f"The {self._signal} signal from {self._name!r} is back.")
         self.heard_until = now
         values, stamps = block
         stamps = self._stamps.repair(stamps, now) + (self._correction_s or 0.0)
@@ -66,13 +67,13 @@ class SensorReceiver:
         if self._correction_s is None:
             self._correction_s = correction_s
 
-    def notify(self, notice: str) -> None:
-        self._events.append(Marker(MarkerKind.NOTICE, notice))
+    def notify(self, code: str, text: str) -> None:
+        self._events.append(notice(code, text))
 
     def check_silence(self, now: float) -> None:
-        if self._is_heart and not self._is_lost and _LOST_AFTER_S < now - self.heard_until < math.inf:
+        if self._signal and not self._is_lost and _LOST_AFTER_S < now - self.heard_until < math.inf:
             self._is_lost = True
-            self.notify(f"The heart signal from {self._name!r} has stopped. The EEG goes on without it.")
+            self.notify("sensor_lost", f"The {self._signal} signal from {self._name!r} has stopped.")
 
 
 class SensorStreams:
@@ -135,8 +136,9 @@ class SensorStreams:
             if self._on_head:
                 raise NoAnswer(stream.name)  # Nobody asked for it, so it is passed over.
             raise InputError(
-                f"the stream {stream.name!r} (type {stream.type!r}) is not an ECG, a PPG or RR intervals.\n"
-                "A heart rate alone is not enough. Choose a stream with one of those as its type or label."
+                f"the stream {stream.name!r} (type {stream.type!r}) is not an ECG, a PPG, RR intervals or "
+                "skin conductance.\nA heart rate alone is not enough. "
+                "Choose a stream with one of those as its type or label."
             )
         self.sensors += tuple(decoder.sensor for decoder in decoders)
         receiver = SensorReceiver(stream, decoders, self._events)
@@ -151,7 +153,7 @@ class SensorStreams:
         try:
             if connected is None:
                 connected = self._connect(role, search())
-                connected[1].notify(f"Now receiving the stream {role[0]!r} ({role[1]}) beside the EEG.")
+                connected[1].notify("sensor_found", f"Now receiving the stream {role[0]!r} ({role[1]}).")
             self._follow(*connected)
         except NoAnswer:
             pass  # `poll` starts another try if the stream stays in sight.
@@ -159,7 +161,7 @@ class SensorStreams:
             if not isinstance(error, InputError):
                 log.exception("The stream %r failed.", role[0])
             self._unusable.add(role)
-            self._events.append(Marker(MarkerKind.NOTICE, f"A sensor is not used: {error}"))
+            self._events.append(notice("sensor_failed", f"A sensor is not used: {error}"))
         finally:
             if connected:
                 connected[0].close()
@@ -177,29 +179,41 @@ def _role(stream: ResolvedStream) -> tuple[str, str]:
     return stream.name, stream.type
 
 
-def open_heart_stream(name: str) -> SensorStreams:
-    """Follow the heart sensor of this name or source_id, and its accelerometer. It may start later."""
+def open_sensor_stream(
+    name: str, kinds: Collection[SensorKind], in_sight: Sequence[ResolvedStream] | None = None
+) -> SensorStreams:
+    """Follow the sensor of this name or source_id, and the same device's others. It may start later.
+
+    `kinds` are those that it is wanted for.
+    """
 
     def select(in_sight: Sequence[ResolvedStream]) -> list[ResolvedStream]:
-        named = [stream for stream in in_sight if stream.numeric and name in (stream.name, stream.source_id)]
+        named = [s for s in in_sight if s.numeric and not s.is_own and name in (s.name, s.source_id)]
         # Where the type does not say what a stream carries, the labels of its channels still may.
-        hearts = [stream for stream in named if stream.sensor_kind in HEART_SENSORS] or named
-        motion = [
-            stream
-            for stream in in_sight
-            if stream.sensor_kind == SensorKind.MOTION and stream not in hearts
-            if any(device_match(heart, stream) for heart in hearts)
-        ]
-        return hearts + motion if len(motion) == 1 else hearts
+        wanted = [stream for stream in named if stream.sensor_kind in kinds] or named
+        for kind in (SensorKind.MOTION, SensorKind.SKIN):
+            beside = [
+                stream
+                for stream in in_sight
+                if stream.sensor_kind == kind and stream not in wanted
+                if any(device_match(each, stream) for each in wanted)
+            ]
+            wanted = wanted + beside if len(beside) == 1 else wanted
+        return wanted
 
-    in_sight = search()
+    in_sight = search() if in_sight is None else in_sight
+    signal = "heart" if SensorKind.RR in kinds else "skin"
     if not name:
-        hearts = [stream for stream in in_sight if stream.sensor_kind in HEART_SENSORS]
-        there = f"These are in sight:\n{listing(hearts, in_sight)}" if hearts else "None is in sight."
-        raise InputError(f"a heart stream has to be named, as in lsl:PolarBand.\n{there}")
+        fitting = [stream for stream in in_sight if stream.sensor_kind in kinds]
+        there = f"These are in sight:\n{listing(fitting, in_sight)}" if fitting else "None is in sight."
+        raise InputError(f"a {signal} stream has to be named, as in lsl:NAME.\n{there}")
     streams = SensorStreams(select, in_sight, on_head=False)
     if not streams.sensors:
-        log.warning("The heart stream %r is not in sight yet. It will be used as soon as it is.", name)
-        # Its kind is not known yet, but the readings must have their columns for the heart from the start.
-        streams.sensors = (Sensor(SensorKind.RR, name, 0, ("RR",), on_head=False),)
+        log.warning("The %s stream %r is not in sight yet. It will be used as soon as it is.", signal, name)
+        # Its kind is not known yet, but the readings must have their columns for it from the start.
+        kind = SensorKind.RR if signal == "heart" else SensorKind.SKIN
+        streams.sensors = (Sensor(kind, name, 0, (kind,), on_head=False),)
+    elif not any(sensor.kind in kinds for sensor in streams.sensors):
+        streams.close()
+        raise InputError(f"the stream {name!r} carries no {signal} signal.\nChoose one that does.")
     return streams

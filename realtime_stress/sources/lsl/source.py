@@ -10,16 +10,19 @@ import numpy as np
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.ingest.live import Block, LiveFeed, joined
+from realtime_stress.ingest.profiles import recognise
 from realtime_stress.ingest.sensors.arrivals import SensorQueue
-from realtime_stress.ingest.sensors.companions import companions, device_match
+from realtime_stress.ingest.sensors.companions import companions, device_match, holds_only_sensors
 from realtime_stress.ingest.timing.clock import choose_rate, measure_rate
+from realtime_stress.montage import electrode
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.lsl.connection import Connection, Identity
 from realtime_stress.sources.lsl.inlet import Inlet, NoAnswer, working_inlets
 from realtime_stress.sources.lsl.markers import MarkerStream
 from realtime_stress.sources.lsl.resolve import ResolvedStream, listing, search
-from realtime_stress.sources.lsl.sensors import SensorStreams
-from realtime_stress.stream import HEART_SENSORS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Event, Source
+from realtime_stress.sources.lsl.sensors import SensorStreams, open_sensor_stream
+from realtime_stress.sources.sensors import SensorSource
+from realtime_stress.stream import BODY_SENSORS, HEART_SENSORS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Event, Source
 from realtime_stress.text import printable
 
 # How much signal to see before describing a stream, and how long to wait for it. A stream that declares its
@@ -31,17 +34,46 @@ _LONGEST_PULL_S = 0.25  # Samples that are held back have to be released even if
 _LONG_CHUNK_S, _ANNOTATION_WAIT_S = 0.1, 0.03
 
 
-class LslSource(Source):
-    """A Source for an LSL stream. `name` is its name or source_id, or empty for the only EEG stream."""
+def open_lsl(name: str, options: SourceOptions) -> Source:
+    """Open the stream of this name or source_id, or the only EEG stream if `name` is empty."""
+    began = liblsl.load().local_clock()
+    in_sight = search()
+    if any(stream.is_local and stream.created_at > began for stream in _candidates(name, in_sight)):
+        in_sight = search()  # The sender is just starting, so its other streams may have been missed.
+    if not _is_sensor_device(name, in_sight, options):
+        return LslSource(name, options, in_sight)
+    in_sight = search()  # An EEG stream of the same name may follow its other streams.
+    if not _is_sensor_device(name, in_sight, options):
+        return LslSource(name, options, in_sight)
+    return SensorSource(name, open_sensor_stream(name, BODY_SENSORS, in_sight))
 
-    def __init__(self, name: str, options: SourceOptions) -> None:
+
+def _is_sensor_device(name: str, in_sight: Sequence[ResolvedStream], options: SourceOptions) -> bool:
+    """Whether the streams of this name carry a heart or skin signal, and are not waiting for their EEG."""
+    named = [s for s in in_sight if name and s.numeric and not s.is_own and name in (s.name, s.source_id)]
+    if not named or options.device or any(map(electrode, options.channels)):
+        return False
+    found = []
+    for stream in named:
+        labels: Sequence[str] = ()
+        if stream.sensor_kind is None or stream.is_eeg:
+            with suppress(NoAnswer):
+                labels = Inlet(stream).metadata.labels
+        found.append(holds_only_sensors(stream.name, stream.type, labels))
+        if stream.is_eeg and not found[-1]:
+            return False
+    headset = recognise(name, (), 0, None)
+    return any(found) and not (headset and headset.fixed_positions)
+
+
+class LslSource(Source):
+    """A Source for an LSL stream of EEG, with the same headset's other streams."""
+
+    def __init__(self, name: str, options: SourceOptions, in_sight: Sequence[ResolvedStream]) -> None:
         self._now = liblsl.load().local_clock
-        began = self._now()
-        in_sight = search()
-        if any(stream.is_local and stream.created_at > began for stream in _candidates(name, in_sight)):
-            in_sight = search()  # The sender is just starting, so its other streams may have been missed.
-        kind, _, heart = (options.heart or "").partition(":")
-        self._heart = heart if kind.lower() == "lsl" else ""  # The --heart stream is received separately.
+        # The streams of --heart and --skin are received separately.
+        given = (spec.partition(":") for spec in (options.heart, options.skin) if spec)
+        self._separate = {name for kind, _, name in given if kind.lower() == "lsl"}
         candidates = _candidates(name, in_sight)
         annotations = _annotation_stream(candidates, in_sight)
         self._is_annotated = annotations is not None
@@ -127,7 +159,8 @@ class LslSource(Source):
         feed = LiveFeed(metadata, options, first, self._now(), inlet.correction_s())
         if arrival_hz:
             feed.notify(
-                f"No rate is declared: using {arrival_hz:g} Hz, from the arrival times. --rate overrides it."
+                "rate",
+                f"No rate is declared: using {arrival_hz:g} Hz, from the arrival times. --rate overrides it.",
             )
         return feed
 
@@ -145,7 +178,7 @@ class LslSource(Source):
         found = [
             stream
             for stream in self._companions(in_sight)
-            if stream.sensor_kind and not (self._heart and self._heart in (stream.name, stream.source_id))
+            if stream.sensor_kind and not self._separate.intersection((stream.name, stream.source_id))
         ]
         return sorted(found, key=lambda stream: (stream.name, stream.type))
 
@@ -209,14 +242,14 @@ def _receive(
     inlet: Inlet, blocks: list[Block], wanted_s: float, timeout_s: float
 ) -> tuple[Block, list[tuple[int, float]]]:
     """Receive `wanted_s` of signal. Returns it, and the running sample count and time of each pull."""
-    deadline = time.monotonic() + timeout_s
+    deadline = time.perf_counter() + timeout_s
     samples, arrivals = sum(len(stamps) for _, stamps in blocks), []
     with suppress(NoAnswer):
-        while (left_s := deadline - time.monotonic()) > 0:
+        while (left_s := deadline - time.perf_counter()) > 0:
             if block := inlet.pull(left_s):
                 blocks.append(block)
                 samples += len(block[1])
-                arrivals.append((samples, time.monotonic()))
+                arrivals.append((samples, time.perf_counter()))
                 # The stamps of a fast playback end the wait early. Stamps in another unit must not.
                 span_s = block[1].item(-1) - blocks[0][1].item(0)
                 if (

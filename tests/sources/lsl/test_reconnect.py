@@ -14,7 +14,7 @@ from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.lsl.connection import Connection, Identity
 from realtime_stress.sources.lsl.inlet import Inlet
 from realtime_stress.sources.lsl.resolve import ResolvedStream, search
-from realtime_stress.sources.lsl.source import LslSource
+from realtime_stress.sources.lsl.source import LslSource, open_lsl
 from tests.session.support import until
 from tests.sources.signals import (
     PATIENCE_S,
@@ -296,4 +296,4 @@ def test_a_stream_that_changes_hands_while_it_is_opened_is_not_used(name, sender
     outlets_named(name)
     monkeypatch.setattr(LslSource, "_start_feed", change_hands)
     with pytest.raises(SourceNotFound, match="replaced"):
-        LslSource(name, SourceOptions()).close()
+        open_lsl(name, SourceOptions()).close()
