@@ -79,6 +79,21 @@ _FAULTS = (
     _Fault(Artifact.MUSCLE, Grade.FAIR, "Muscle activity", "Unclench the jaw and do not talk."),
 )
 _FAULT_BITS = np.array([fault.artifact for fault in _FAULTS])
+_FLAG_NAMES = {
+    "blink": "blinks",
+    "eye": "eye movements",
+    "muscle": "muscle activity",
+    "motion": "movement",
+    "flat": "a flat signal",
+    "railed": "poor contact that clips the signal",
+    "mains": "mains hum",
+    "gap": "lost samples",
+    "tension": "tense muscles",
+    "contact": "poor contact",
+    "noise": "amplifier noise with no EEG in it",
+    "counter": "a counter or ramp in place of EEG",
+    "counts": "raw counts in place of microvolts",
+}
 _GOOD = "Good contact."
 _EYES = "Little of the signal is usable. Rest the eyes on one spot."
 _WAITING = {"heart": "Waiting for a clear pulse. Keep still.", "skin": "Waiting for the skin conductance."}
@@ -231,17 +246,9 @@ def explain_flags(flags: str, channels: Sequence[str] = ()) -> str:
 
 
 def name_flag(flag: str) -> str:
-    """Put one flag into the words that the contact check uses: `contact:AF7` is "poor contact at AF7"."""
+    """Put one flag into words that fit inside a sentence: `contact:AF7` is "poor contact at AF7"."""
     word, _, channel = flag.partition(":")
-    names = {
-        "blink": "blinks",
-        "eye": "eye movements",
-        "gap": "lost samples",
-        "railed": "poor contact (clipped)",
-    }
-    causes = (fault.cause for fault in _FAULTS if fault.artifact.name == word.upper())
-    cause = names.get(word) or next(causes, word).partition(":")[0]
-    return cause[:1].lower() + cause[1:] + (f" at {channel}" if channel else "")
+    return _FLAG_NAMES.get(word, word) + (f" at {channel}" if channel else "")
 
 
 def advise(contacts: Sequence[Contact]) -> list[tuple[Grade, str, str]]:
