@@ -6,7 +6,7 @@ from pathlib import Path
 from realtime_stress.errors import InputError
 from realtime_stress.formats import archives, matrices, mne_formats, refusals
 from realtime_stress.formats.archives import File, PackedFile
-from realtime_stress.formats.bids import with_sidecars
+from realtime_stress.formats.bids import is_physio, read_physio, with_sidecars
 from realtime_stress.formats.edf.reader import BDF_MAGIC, EDF_MAGIC, read_edf
 from realtime_stress.formats.openbci_sd import is_sd_card_file, read_sd_card
 from realtime_stress.formats.recording import Contents, naming
@@ -42,17 +42,10 @@ def main_file(path: Path) -> Path:
     )
 
 
-def read_contents(path: Path, options: SourceOptions) -> Contents:
-    found = _read_path(path, SensorSearch(Purpose.SOURCE, options))
-    if isinstance(found, SensorFile):
-        raise InputError("it holds no EEG.\nGive the EEG recording, and this file with --heart.")
-    return found
-
-
 def read_file(path: Path, options: SourceOptions) -> Contents | SensorFile:
     """Read another program's recording with its sidecars. It is a SensorFile if it holds no EEG."""
     found = _read_path(path, SensorSearch(Purpose.SOURCE, options))
-    return with_sidecars(found, path) if isinstance(found, Contents) else found
+    return with_sidecars(found, path, options) if isinstance(found, Contents) else found
 
 
 def read_heart_file(path: Path, options: SourceOptions) -> SensorFile:
@@ -77,6 +70,8 @@ def _read_path(path: Path, search: SensorSearch) -> Contents | SensorFile:
     if not stream and (files := _files_of_one_session(path, search)):
         return _read_session(path, files, search)
     check_is_file(path)
+    if is_physio(path):
+        return read_physio(path, search)
     if path.name.lower().endswith(".fif.gz"):
         return mne_formats.read_through_mne(path, search)
     if path.suffix.lower() == ".npz":

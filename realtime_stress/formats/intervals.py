@@ -4,8 +4,8 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.tracks import SensorTrack
-from realtime_stress.heart.monitor import AVERAGED_INTERVALS
-from realtime_stress.stream import Floats, Sensor, SensorKind
+from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL
+from realtime_stress.stream import AVERAGED_INTERVALS, Floats, Sensor, SensorKind
 
 _USUAL_S = (0.25, 2.5)
 _POSSIBLE_S = (0.1, 60.0)
@@ -50,6 +50,8 @@ def interval_track(
     `stamps` are the times of the beats, or those at which they were logged. Without them, the intervals
     follow each other. `title` is the column's name with its unit, and `name` is the sensor's.
     """
+    if stamps is not None and title.startswith((RR_LABEL, MEAN_RR_LABEL)):
+        return _as_exported(intervals, stamps, title, name), []
     if stamps is not None:
         # A log with rows at fixed times has nothing, 0 or -1 where no beat fell.
         has_beat = (intervals > 0.01) & (np.abs(stamps) < 1e15)
@@ -70,6 +72,16 @@ def interval_track(
         notices += remarks
     sensor = Sensor(SensorKind.RR, name, 0.0, (label,), on_head=False)
     return SensorTrack.of(sensor, seconds[:, None], stamps), notices
+
+
+def _as_exported(values: Floats, stamps: Floats, title: str, name: str) -> SensorTrack:
+    """Read the channel of one of our exports, which is 0 between the beats and -1 where contact was lost."""
+    is_beat = np.abs(values) > 0.01
+    if not (values > 0.01).any():
+        raise InputError("it holds no RR intervals.\nCheck that it is the right file.")
+    label = "RR" if title.startswith(RR_LABEL) else AVERAGED_INTERVALS
+    seconds = np.where(values > 0, values, np.nan)[is_beat, None]
+    return SensorTrack.of(Sensor(SensorKind.RR, name, 0.0, (label,), on_head=False), seconds, stamps[is_beat])
 
 
 def _in_seconds(intervals: Floats, title: str) -> Floats:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ MAX_VALUES = 2**28
 Variables = Mapping[str, Any]
 """A file's variables by name. A field of a MATLAB struct is named as in `EEG.data`."""
 
+_HDF5_MAT_MAGIC = b"MATLAB 7.3"
 _RATE_NAME = re.compile(r"f_?s|s_?r(ate)?|s_?freq|fsample|rate|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")
 _LABELS_NAME = re.compile(r"(ch(an(nel)?)?|electrode)s?_?(names?|labels?)?|labels?|names")
 _UNIT_NAME = re.compile(r"units?")
@@ -51,12 +53,10 @@ def read_npz(path: Path, search: SensorSearch) -> Contents | SensorFile:
 
 
 def read_mat(path: Path, search: SensorSearch) -> Contents | SensorFile:
-    from pymatreader import read_mat as load
-
+    check_can_read_matlab(path)
     try:
         with warnings.catch_warnings(action="ignore"):
-            _check_size(_values_in_mat(path))
-            loaded = load(path)
+            loaded = _load_hdf5_mat(path) if _is_hdf5_mat(path) else _load_older_mat(path)
     except InputError:
         raise
     except Exception as error:  # SciPy and h5py answer a damaged file with errors of every class.
@@ -66,18 +66,37 @@ def read_mat(path: Path, search: SensorSearch) -> Contents | SensorFile:
     return _contents(path, dict(_flattened(loaded)), search)
 
 
-def _values_in_mat(path: Path) -> int:
-    """Count the values before any are loaded, since a small compressed file can hold a huge matrix."""
+def check_can_read_matlab(path: Path) -> None:
+    """Refuse a file in MATLAB's format v7.3 if the optional library that reads it is not installed."""
+    if _is_hdf5_mat(path) and not find_spec("pymatreader"):
+        raise InputError(
+            "it is in MATLAB's format v7.3, which needs the library pymatreader.\n"
+            'Save it again with -v7 or as EDF, or install that: pip install "realtime-stress[matlab]"'
+        )
+
+
+def _is_hdf5_mat(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_HDF5_MAT_MAGIC)) == _HDF5_MAT_MAGIC
+
+
+def _load_older_mat(path: Path) -> Variables:
     from scipy.io import matlab
 
-    if matlab.matfile_version(path)[0] < 2:
-        return sum(math.prod(shape) for _, shape, _ in matlab.whosmat(path))
+    # The values are counted before any are loaded, since a small compressed file can hold a huge matrix.
+    _check_size(sum(math.prod(shape) for _, shape, _ in matlab.whosmat(path)))
+    return dict(matlab.loadmat(path, simplify_cells=True))
+
+
+def _load_hdf5_mat(path: Path) -> Variables:
     import h5py
+    import pymatreader
 
     sizes: list[int] = []
     with h5py.File(path, "r") as file:
         file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
-    return sum(sizes)
+    _check_size(sum(sizes))
+    return dict(pymatreader.read_mat(path))
 
 
 def _load_npy(path: File, *, skip_objects: bool = False) -> np.ndarray:

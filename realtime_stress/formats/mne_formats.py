@@ -11,13 +11,16 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import Annotation, without_housekeeping
+from realtime_stress.formats.matrices import check_can_read_matlab
 from realtime_stress.formats.recording import Block, Contents, block_samples, check_annotations
 from realtime_stress.formats.sensor_file import Purpose, SensorFile, SensorSearch, kind_of_name
 from realtime_stress.ingest.metadata import RawMetadata
+from realtime_stress.ingest.profiles import Profile
+from realtime_stress.ingest.sensors.columns import is_sensor_label
 from realtime_stress.ingest.units import UNIT_NAMES
-from realtime_stress.montage import electrode
+from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.settings import SourceOptions
-from realtime_stress.stream import Marker, MarkerKind
+from realtime_stress.stream import SensorKind, notice
 
 FORMATS = {".vhdr": "BrainVision", ".ahdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF", ".gz": "FIF"}
 
@@ -26,12 +29,15 @@ _BRAINVISION_COMPANIONS = (
     ("DataFile", "data_fname", (".eeg", ".dat", ".seg", ".EEG", ".DAT")),
     ("MarkerFile", "marker_fname", (".vmrk", ".amrk", ".VMRK")),
 )
+_MOST_SIEMENS = 1e-3
 _MAX_HEADER_BYTES = 2**20
 
 
 def read_through_mne(path: Path, search: SensorSearch) -> Contents | SensorFile:
     kind = FORMATS[path.suffix.lower()]
     renamed, notices = _renamed_companions(path) if kind == "BrainVision" else ({}, [])
+    if kind == "EEGLAB":
+        check_can_read_matlab(path)
     contents = _contents(_open(path, kind, renamed), kind, path.stem)
     notices += contents.notices
     if kind == "BrainVision" and not (contents.annotations or path.with_suffix(".vmrk").exists()):
@@ -41,7 +47,9 @@ def read_through_mne(path: Path, search: SensorSearch) -> Contents | SensorFile:
 
 def read_raw(raw: Any, options: SourceOptions) -> Contents | SensorFile:
     """Read an MNE Raw, with its units, annotations and bad channels. It is neither changed nor copied."""
-    if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
+    from mne.io import BaseRaw
+
+    if not isinstance(raw, BaseRaw):
         raise InputError(
             f"the source is of the type {type(raw).__name__}, which is no continuous recording.\n"
             "Give a path, or an MNE Raw."
@@ -72,8 +80,9 @@ def _contents(raw: Any, kind: str, name: str) -> Contents:
     if not picks:
         raise InputError("it has no EEG channel.\nCheck that it is the right file.")
     # MNE gives volts. The values are converted back to the file's own unit, which is what --unit refers to.
+    is_voltage = [types[column] in _VOLTAGES and not _is_sensor(raw.ch_names[column]) for column in picks]
     units_uv = [
-        _stored_unit_uv(raw, kind, column) if types[column] in _VOLTAGES else None for column in picks
+        _stored_unit_uv(raw, kind, at) if is_so else None for at, is_so in zip(picks, is_voltage, strict=True)
     ]
     scale = np.array([1e6 / unit_uv if unit_uv else 1.0 for unit_uv in units_uv])
     step = block_samples(rate_hz, len(types))
@@ -82,10 +91,8 @@ def _contents(raw: Any, kind: str, name: str) -> Contents:
         for start in range(0, samples, step):
             values, failure = _read(raw, picks, start, min(start + step, samples), round(rate_hz) or 1)
             stamps = np.arange(start, start + len(values)) / rate_hz
-            notice = (
-                f"The file is cut off or damaged after {(start + len(values)) / rate_hz:g} s ({failure})."
-            )
-            markers = [(max(len(values) - 1, 0), Marker(MarkerKind.NOTICE, notice))] if failure else []
+            text = f"The file is cut off or damaged after {(start + len(values)) / rate_hz:g} s ({failure})."
+            markers = [(max(len(values) - 1, 0), notice("file_damaged", text))] if failure else []
             with np.errstate(over="ignore", invalid="ignore"):
                 values *= scale
             yield Block(values, stamps, markers)
@@ -101,7 +108,7 @@ def _contents(raw: Any, kind: str, name: str) -> Contents:
             labels=[raw.ch_names[column] for column in picks],
             rate_hz=rate_hz,
             units=[
-                UNIT_NAMES[unit_uv] if unit_uv else "S" * (types[column] == "gsr")
+                UNIT_NAMES[unit_uv] if unit_uv else _other_unit(raw, column)
                 for column, unit_uv in zip(picks, units_uv, strict=True)
             ],
             bad_labels=list(raw.info["bads"]),
@@ -114,6 +121,7 @@ def _contents(raw: Any, kind: str, name: str) -> Contents:
         highpass_hz=float(raw.info["highpass"]) or None,
         notices=notices,
         started=_started(raw, kind),
+        known_info={"lowpass_hz": float(raw.info["lowpass"])} if raw.info["lowpass"] < rate_hz / 2 else {},
     )
 
 
@@ -124,6 +132,21 @@ def _started(raw: Any, kind: str) -> datetime | None:
         return None
     is_utc = kind == "FIF" or (kind == "Raw" and type(raw).__name__ in ("Raw", "RawArray"))
     return (date if is_utc else date.replace(tzinfo=None)) + timedelta(seconds=raw.first_time)
+
+
+def _is_sensor(label: str) -> bool:
+    """Whether a channel is no voltage, although MNE takes every channel of an EDF file for one."""
+    return guess_kind(label) != ChannelKind.ECG and is_sensor_label(label, Profile())
+
+
+def _other_unit(raw: Any, column: int) -> str:
+    """Return the unit of a skin channel. MNE converts it to siemens for some formats only."""
+    if not (
+        raw.get_channel_types([column]) == ["gsr"] or kind_of_name(raw.ch_names[column]) == SensorKind.SKIN
+    ):
+        return ""
+    first = np.abs(_read(raw, [column], 0, min(raw.n_times, round(10 * raw.info["sfreq"]) + 1), 1000)[0])
+    return "S" if 0 < np.nan_to_num(first).max(initial=0) < _MOST_SIEMENS else ""
 
 
 def _true_type(label: str, stated: str, has_eeg: bool) -> str:

@@ -6,11 +6,11 @@ Every format goes the same way: `SensorSearch.candidates` says which of its sign
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from realtime_stress.formats.intervals import interval_track, look_like_interval
 from realtime_stress.formats.recording import Contents
 from realtime_stress.formats.tracks import SensorTrack
 from realtime_stress.heart.monitor import LOWEST_RATE_HZ
-from realtime_stress.ingest.sensors.columns import RR_LABEL
+from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL
 from realtime_stress.ingest.sensors.kinds import is_auxiliary, kind_of_label, unit_scale
 from realtime_stress.ingest.units import microvolts_in
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
@@ -51,6 +51,10 @@ _BPM_RANGE = (25, 250)
 _NOT_THE_RATE = "Give the ECG, the pulse wave or the RR intervals: a rate in beats a minute is not enough."
 
 
+class NoSuchSignal(InputError):
+    """No signal of a file is known to be the one that is wanted."""
+
+
 class Purpose(StrEnum):
     """What a file is opened as."""
 
@@ -72,10 +76,12 @@ class SensorFile:
     """When it starts on a clock that has no date, such as the time of day or LSL's, if it has one."""
     annotations: Sequence[Annotation] = ()
     notices: Sequence[str] = ()
+    known_info: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of StreamInfo that the file states itself, which override what is worked out."""
 
     @property
     def duration_s(self) -> float:
-        return max(track.stamps.item(-1) + _period_s(track) for track in self.tracks)
+        return max(track.end_s for track in self.tracks)
 
     def shifted(self, seconds: float) -> "SensorFile":
         """Return it with all its samples and annotations this much later."""
@@ -183,11 +189,11 @@ class SensorSearch:
         listed = ", ".join(name[:40] for name in names[:16])
         only = f", only: {listed}" if any(names) else " under any name"
         if self.purpose == Purpose.SKIN:
-            return InputError(
+            return NoSuchSignal(
                 f"it holds no skin conductance{only}.\n"
                 "If one of its columns is that, give its name or number with --skin-column."
             )
-        return InputError(
+        return NoSuchSignal(
             f"it holds no ECG, pulse wave or RR intervals{only}.\n"
             "If one of its columns is that, give its name or number with --heart-column. "
             "A heart rate in beats a minute is not enough."
@@ -203,6 +209,7 @@ class SensorSearch:
             found.shifted((found.clock_s or 0.0) - origin_s),
             started=first.started,
             clock_s=None,
+            known_info=first.known_info,
             annotations=[each._replace(onset_s=each.onset_s - origin_s) for each in first.annotations],
             notices=[*first.notices, *found.notices],
         )
@@ -242,7 +249,7 @@ class SensorSearch:
 
 def of_tracks(name: str, tracks: Sequence[SensorTrack]) -> SensorFile:
     """Return a file that starts with the first of these tracks, which share a clock and are not empty."""
-    start_s = min(map(_start_s, tracks))
+    start_s = min(track.start_s for track in tracks)
     return SensorFile(name, tuple(tracks), clock_s=start_s).shifted(-start_s)
 
 
@@ -266,6 +273,8 @@ def joined(parts: Sequence[SensorFile]) -> SensorFile:
 def kind_of_name(name: str) -> SensorKind | None:
     """Return the heart or skin signal that a column's or a file's name stands for, or None."""
     words = _words(name)
+    if name == MEAN_RR_LABEL:
+        return SensorKind.RR
     if _RESISTANCE.search(words):
         return SensorKind.SKIN
     if _is_derived(name) or re.fullmatch(r"pulse\W*(\(.*|\[.*)?", words):
@@ -375,16 +384,6 @@ def _loaded(contents: Contents, candidate: Candidate) -> Samples:
     return Samples(
         candidate.kind, labels, unit, np.concatenate(values), np.concatenate(stamps), raw.rate_hz or 0.0
     )
-
-
-def _period_s(track: SensorTrack) -> float:
-    return 1 / track.sensor.rate_hz if track.sensor.rate_hz else 0.0
-
-
-def _start_s(track: SensorTrack) -> float:
-    """Return when the signal begins. An RR interval is stamped at its end, so its length is subtracted."""
-    first_s = np.nan_to_num(track.values.item(0)) if track.sensor.kind == SensorKind.RR else 0.0
-    return float(track.stamps.item(0) - first_s)
 
 
 def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:

@@ -118,13 +118,14 @@ def test_a_file_that_is_not_what_its_name_says(tmp_path, suffix, kind):
 
 
 @pytest.mark.parametrize("kind", ["misc", "eog"])
-def test_electrodes_of_another_type_are_eeg_and_bad_ones_are_named(tmp_path, kind):
+def test_electrodes_of_another_type_are_eeg_and_bad_ones_are_left_out(tmp_path, kind):
     raw = mne.io.RawArray(VALUES.T * 1e-6, mne.create_info(["Fp1", "Fp2"], 250, kind), verbose="error")
     raw.info["bads"] = ["Fp2"]
     raw.save(tmp_path / "a_raw.fif", verbose="error")
     found = read(tmp_path / "a_raw.fif")
-    assert_allclose(found.eeg, VALUES, atol=1e-4)
-    assert "bad in the file, but read like the others: Fp2" in found.notices
+    assert_allclose(found.eeg, VALUES[:, :1], atol=1e-4)
+    assert "marked as bad: Fp2" in found.notices
+    assert_allclose(read(tmp_path / "a_raw.fif", channels={"Fp2": "Fp2"}).eeg, VALUES, atol=1e-4)
 
 
 def test_a_missing_marker_file_is_told(tmp_path):

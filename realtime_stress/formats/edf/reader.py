@@ -36,9 +36,13 @@ BDF_MAGIC = b"BIOSEMI"
 OWN_EQUIPMENT = "realtime-stress"
 """The text at the end of the recording field in our own exports."""
 
+BAD_TRANSDUCER = "bad"
+"""In our own exports, this is the transducer field of a channel that was marked as bad."""
+
 _BLOCK_BYTES = 256
 _SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _HIGHPASS = re.compile(r"HP:?\s*(DC|\d+(?:\.\d+)?(?=\s*Hz))", re.IGNORECASE)
+_LOWPASS = re.compile(r"LP:?\s*(\d+(?:\.\d+)?)\s*Hz", re.IGNORECASE)
 
 Records = NDArray[np.uint8]
 """Shape (records, bytes)."""
@@ -58,6 +62,7 @@ class Signal:
     offset: float
     """A stored number times `gain`, plus this, is the physical value."""
     highpass_hz: float | None
+    lowpass_hz: float | None
     first: int
     """Where its samples begin within a record, counted in samples."""
     samples: int
@@ -105,10 +110,13 @@ def read_header(file: BinaryIO) -> Header:
         gain = (high - low) / (stored_high - stored_low) if stored_high != stored_low else 0.0
         stated = _HIGHPASS.search(decode(filters))
         highpass_hz = float(stated[1].upper().replace("DC", "0")) if stated else None
+        lowpass_hz = (float(stated[1]) or None) if (stated := _LOWPASS.search(decode(filters))) else None
         length = int(_number(samples, f"number of samples of {name!r}", least=0))
         offset = low - stored_low * gain
         signals.append(
-            Signal(name, decode(transducer), decode(unit), gain, offset, highpass_hz, first, length)
+            Signal(
+                name, decode(transducer), decode(unit), gain, offset, highpass_hz, lowpass_hz, first, length
+            )
         )
         first += length
     size_bytes = file.tell()
@@ -217,6 +225,9 @@ def _contents(path: File, header: Header, kept: Sequence[Signal], samples: int) 
             yield Block(_physical(header, raw, kept, samples), stamps)
 
     highpasses = [s.highpass_hz for s in kept if s.highpass_hz is not None and electrode(s.label)]
+    lowpasses = [
+        s.lowpass_hz for s in kept if s.lowpass_hz and s.lowpass_hz < rate_hz / 2 and electrode(s.label)
+    ]
     contents = Contents(
         RawMetadata(path.stem, [s.label for s in kept], rate_hz, [s.unit for s in kept], hint=_maker(header)),
         blocks,
@@ -226,6 +237,7 @@ def _contents(path: File, header: Header, kept: Sequence[Signal], samples: int) 
         highpass_hz=max(highpasses, default=None),
         started=header.started and header.started + timedelta(seconds=first_s % 1),
         notices=notices,
+        known_info={"lowpass_hz": min(lowpasses)} if lowpasses else {},
     )
     return _as_exported(contents, kept, rate_hz) if header.is_own_export else contents
 
@@ -239,12 +251,15 @@ def _as_exported(contents: Contents, signals: Sequence[Signal], rate_hz: float) 
         known_info["rails_uv"] = (float(rails[1]), float(rails[2]))
     if re.fullmatch(number, facts.get("carrier", "")) and 0 < float(facts["carrier"]) <= rate_hz / 2:
         known_info["carrier_hz"] = float(facts["carrier"])
+    if re.fullmatch(number, facts.get("lp", "")) and float(facts["lp"]) > 0:
+        known_info["lowpass_hz"] = float(facts["lp"])
     if facts.get("base") == "0":
         # A live run did not know that a baseline stage would come, and the replay calibrates as it did.
         known_info["has_baseline_stage"] = False
     metadata = replace(
         contents.metadata,
-        types=[signal.transducer.partition(" ")[0] for signal in signals],
+        types=[signal.transducer.partition(" ")[0].removeprefix(BAD_TRANSDUCER) for signal in signals],
+        bad_labels=[signal.label for signal in signals if signal.transducer == BAD_TRANSDUCER],
         device=next((p.name for p in bundled_profiles() if p.name == facts.get("device")), None),
     )
     ends = [a.onset_s * rate_hz for a in contents.annotations if a.text == PADDING]

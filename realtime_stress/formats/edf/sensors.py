@@ -1,8 +1,9 @@
-"""Turns the sensors that travel beside the EEG into channels at its rate, which is how EDF can hold them.
+"""Turns the sensors that travel beside the EEG into channels at one rate, which is how exports hold them.
 
 The labels are those by which ingest/sensors/columns.py finds the sensors again.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,16 +12,29 @@ from operator import itemgetter
 
 import numpy as np
 
+from realtime_stress.formats.timing import WINDOW_ROWS, rows_per_second
 from realtime_stress.formats.tracks import ARRIVAL_LABEL, SensorTrack
-from realtime_stress.ingest.sensors.columns import RR_LABEL, is_in_columns
+from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL, is_in_columns
 from realtime_stress.montage import ChannelKind
-from realtime_stress.stream import Channel, Chunk, Event, Floats, Recording, Sensor, SensorChunk, SensorKind
+from realtime_stress.stream import (
+    AVERAGED_INTERVALS,
+    Channel,
+    Chunk,
+    Event,
+    Floats,
+    Recording,
+    Sensor,
+    SensorChunk,
+    SensorKind,
+)
 
 # A larger step between a sensor's samples, or in its clock, is a dropout or a reset.
 _DROPOUT_S = 1.5
+_SLOWEST_SKIN_PERIOD_S = 1.0
 _GAP_PIECE_S = 30
 _UNKNOWN = -1.0
 _AXES = 3
+_FASTEST_ROWS_HZ = 1000.0
 
 
 def with_sensors_as_channels(recording: Recording) -> Recording:
@@ -77,10 +91,11 @@ class _WithSensorChannels:
 
     def __init__(self, recording: Recording, tracks: list[SensorTrack]) -> None:
         self._recording = recording
-        rate_hz = recording.info.rate_hz
+        self._rows_per_sample = 1 if recording.info.channels else _rows_per_sample(recording, tracks)
+        rate_hz = recording.info.rate_hz * self._rows_per_sample
         self._tracks = [replace(track, stamps=_spread(track, rate_hz)) for track in tracks]
         added = [channel for track in tracks for channel in _channels(track.sensor)]
-        self.info = replace(recording.info, channels=(*recording.info.channels, *added))
+        self.info = replace(recording.info, rate_hz=rate_hz, channels=(*recording.info.channels, *added))
 
     def events(self) -> Iterator[Event]:
         samples, width = 0, len(self._recording.info.channels)
@@ -89,6 +104,8 @@ class _WithSensorChannels:
             if not isinstance(event, Chunk):
                 yield event
                 continue
+            if self._rows_per_sample > 1:
+                event = Chunk(np.empty((0, 0)), np.empty(0), event.length * self._rows_per_sample)
             # The sensors go on through a gap in the EEG, so the gap becomes rows without EEG.
             lengths = (min(piece, event.missing - done) for done in range(0, event.missing, piece))
             for values in (*(np.broadcast_to(np.nan, (length, width)) for length in lengths), event.values):
@@ -99,6 +116,13 @@ class _WithSensorChannels:
                     yield Chunk(np.hstack((values, *added)), times_s)
 
 
+def _rows_per_sample(recording: Recording, tracks: list[SensorTrack]) -> int:
+    """Without EEG, the rows come at least twice as fast as the samples of a wave, so that its beats stay."""
+    waves = [track.stamps for track in tracks if track.sensor.kind in (SensorKind.ECG, SensorKind.PPG)]
+    fastest_hz = max((rows_per_second(stamps[:WINDOW_ROWS]) for stamps in waves), default=0.0)
+    return max(1, math.ceil(min(1.98 * fastest_hz, _FASTEST_ROWS_HZ) / recording.info.rate_hz))
+
+
 def _channels(sensor: Sensor) -> list[Channel]:
     if sensor.kind == SensorKind.MOTION:
         axes = [Channel(f"Acc {axis + 1}", ChannelKind.OTHER, "g") for axis in range(_AXES)]
@@ -107,7 +131,7 @@ def _channels(sensor: Sensor) -> list[Channel]:
     labels, unit = {
         SensorKind.ECG: ([f"ECG {number}" for number in numbers], "microvolts"),
         SensorKind.PPG: ([f"PPG {number}" for number in numbers], ""),
-        SensorKind.RR: ([RR_LABEL], "s"),
+        SensorKind.RR: ([MEAN_RR_LABEL if AVERAGED_INTERVALS in sensor.labels else RR_LABEL], "s"),
         SensorKind.SKIN: (["EDA"], "uS"),
         SensorKind.CONTACT: ([f"Contact {label}" for label in sensor.labels], ""),
         SensorKind.IMPEDANCE: ([f"kOhm {label}" for label in sensor.labels], "kOhm"),
@@ -120,7 +144,7 @@ def _spread(track: SensorTrack, eeg_hz: float) -> Floats:
     """Move apart the samples that were stamped together, as those of one radio packet often are."""
     stamps = track.stamps
     period_s = 1.5 / eeg_hz if track.sensor.kind == SensorKind.RR else 0.0
-    if track.sensor.kind in (SensorKind.ECG, SensorKind.PPG) and len(stamps) > 1:
+    if track.sensor.kind in (SensorKind.ECG, SensorKind.PPG, SensorKind.SKIN) and len(stamps) > 1:
         steps_s = np.diff(stamps)
         # A little less than the mean step, so that a clock that runs fast does not push the samples far back.
         period_s = 0.99 * np.append(steps_s[steps_s < _DROPOUT_S], 0.0).mean()
@@ -143,4 +167,12 @@ def _resampled(track: SensorTrack, times_s: Floats, rate_hz: float) -> Floats:
     latest = np.searchsorted(stamps, times_s, side="right") - 1
     if kind in (SensorKind.CONTACT, SensorKind.IMPEDANCE):
         return np.where((latest >= 0)[:, None], np.nan_to_num(values, nan=_UNKNOWN)[latest], _UNKNOWN)
-    return np.column_stack([np.interp(times_s, stamps, column) for column in values.T])
+    resampled = np.column_stack([np.interp(times_s, stamps, column) for column in values.T])
+    if kind == SensorKind.SKIN:
+        # A line across a dropout would pass for a steady skin, whereas 0 is read as a loose sensor.
+        steps_s = np.diff(stamps, append=math.inf)[latest]
+        is_lost = (latest < 0) | (
+            (steps_s > _DROPOUT_S) & (times_s - stamps[latest] > _SLOWEST_SKIN_PERIOD_S)
+        )
+        resampled[is_lost | ~np.isfinite(resampled[:, 0])] = 0.0
+    return resampled

@@ -6,6 +6,7 @@ Only one chunk is held at a time, where edfio would hold a whole day.
 
 import math
 import os
+import textwrap
 import unicodedata
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +19,7 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import GAP, PADDING
-from realtime_stress.formats.edf.reader import OWN_EQUIPMENT
+from realtime_stress.formats.edf.reader import BAD_TRANSDUCER, OWN_EQUIPMENT
 from realtime_stress.formats.edf.sensors import with_sensors_as_channels
 from realtime_stress.ingest.profiles import bundled_profiles
 from realtime_stress.montage import ChannelKind
@@ -129,7 +130,7 @@ class EdfSurvey:
         self.whole &= (values == np.round(values)).all(axis=0, where=finite)
         for channel in np.flatnonzero(np.isnan(self._first) & finite.any(axis=0)).tolist():
             self._first[channel] = values[finite[:, channel].argmax(), channel]
-        if not finite.all():
+        if not finite[:, self._eeg].all():
             everywhere = finite[:, self._eeg].sum(axis=1) == 0
             self._add_gaps(EVERY_CHANNEL, start, everywhere)
             for channel in self._eeg:
@@ -245,7 +246,7 @@ class EdfExport:
         for event in self._recording.events():
             self.survey.add(event)
             on_progress(self.survey.samples / info.rate_hz / info.duration_s / 2 if info.duration_s else 0.0)
-        if not self.survey.samples:
+        if not (self.survey.samples and info.channels):
             raise InputError("the recording holds no samples, so there is nothing to export.")
 
     def header(self, suffix: str) -> EdfHeader:
@@ -255,12 +256,16 @@ class EdfExport:
         """Return the coarsest step in which an EEG channel would be stored."""
         return max(header.steps[self.info.indices(ChannelKind.EEG)], default=0.0)
 
+    def samples(self, padding: int = 0) -> Iterator[Floats]:
+        """Yield blocks of all channels, in which the last value is held wherever one is missing."""
+        return _filled(self._recording, self.survey.first_values, padding)
+
     def write(self, path: Path, started: datetime | None) -> list[str]:
         """Write EDF+ or BDF+, as the suffix says, and return notices."""
         header = self.header(path.suffix)
         with atomic_file(path) as file:
             file.write(header.encode(started))
-            blocks = _filled(self._recording, self.survey.first_values, header.padding)
+            blocks = self.samples(header.padding)
             records = _cut(map(header.digitize, blocks), header.record_samples)
             for number, (samples, notes) in enumerate(zip(records, header.annotation_fields(), strict=False)):
                 file.write(samples.transpose(1, 0, 2).tobytes() + notes)
@@ -316,7 +321,7 @@ def _cut(blocks: Iterator[np.ndarray], length: int) -> Iterator[np.ndarray]:
 
 def _transducers(info: StreamInfo) -> list[str]:
     """Return each channel's transducer field, which holds what a replay needs to know about the source."""
-    facts = ["EEG"]
+    facts = []
     if any(profile.name == info.device for profile in bundled_profiles()):
         facts.append(f"device={info.device}")
     if info.rails_uv:
@@ -325,11 +330,21 @@ def _transducers(info: StreamInfo) -> list[str]:
         facts.append("base=0")
     if info.carrier_hz:
         facts.append(f"carrier={info.carrier_hz:g}")
+    # MNE warns if the prefiltering fields differ between channels, so they stay empty.
     if info.highpass_hz is not None:
-        # MNE warns if the prefiltering fields differ between channels, so they stay empty.
         facts.append(f"hp={info.highpass_hz:g}")
-    descriptions = {ChannelKind.EEG: " ".join(facts), ChannelKind.ECG: "ECG"}
-    return [descriptions.get(channel.kind, "other") for channel in info.channels]
+    if info.lowpass_hz:
+        facts.append(f"lp={info.lowpass_hz:g}")
+    fields = []
+    for channel in info.channels:
+        field = {ChannelKind.EEG: "EEG", ChannelKind.ECG: "ECG"}.get(channel.kind, "other")
+        if channel.is_bad:
+            field = BAD_TRANSDUCER
+        elif channel.kind == ChannelKind.EEG or not info.has_eeg:
+            # A fact that was cut off would be read as another number.
+            field = textwrap.shorten(" ".join([field, *facts]), 80, placeholder="", break_on_hyphens=False)
+        fields.append(field)
+    return fields
 
 
 def _record_length(rate_hz: float, samples: int, longest: int) -> tuple[int, str]:

@@ -3,6 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from realtime_stress.formats.text.columns import Columns
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.time_column import TimesOfDay
 from realtime_stress.montage import ChannelKind
-from realtime_stress.stream import Floats, Marker, MarkerKind
+from realtime_stress.stream import Floats, Marker, MarkerKind, notice
 
 # A word that fills at least this many rows is a stage that ends with them. In fewer rows it is an event,
 # whose stage lasts until the next.
@@ -74,6 +75,11 @@ class Body:
         self._stage_cells: dict[int, StageCells] = defaultdict(StageCells)
         self._rows = 0
         self._has_noticed_text = False
+
+    @property
+    def started(self) -> datetime | None:
+        """The date and time of the first row, if the column of times gives it as text."""
+        return self._times_of_day.started
 
     def block(self, lines: Sequence[str]) -> Block:
         table = np.full((len(lines), self._width), np.nan)
@@ -167,5 +173,5 @@ class Body:
                         f"Row {self._rows + row + 1} of the samples has {cells[column].strip()[:40]!r} in "
                         f"column {column + 1}. Every cell that is not a number counts as a lost sample."
                     )
-                    return [(row, Marker(MarkerKind.NOTICE, text))]
+                    return [(row, notice("text_among_samples", text))]
         return []

@@ -305,9 +305,9 @@ class SensorTable:
             return replace(found, started=_later(times.zero, first_s), clock_s=None)
         if times and times.is_time_of_day and first_s > 3600:
             return found
-        if self.started and 0 <= first_s < 1e5:
+        if not times or (self.started and 0 <= first_s < 1e5):
             return replace(found.shifted(first_s), started=self.started, clock_s=None)
-        return replace(found, clock_s=first_s if times else None)
+        return replace(found, clock_s=first_s)
 
 
 def sensor_table(

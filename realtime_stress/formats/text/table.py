@@ -100,7 +100,8 @@ def _eeg_contents(
             f"it is too short: it has only {samples} rows, and raw EEG has hundreds for each second.\n"
             "It may hold events or results. Give the recording itself."
         )
-    ends = Body(head, columns, {}).block([*lines[:_LINES_TO_COMPARE], *last[-_LINES_TO_COMPARE:]]).stamps
+    body = Body(head, columns, {})
+    ends = body.block([*lines[:_LINES_TO_COMPARE], *last[-_LINES_TO_COMPARE:]]).stamps
     metadata = RawMetadata(
         path.stem,
         labels=[layout.names[column] for column in columns.kinds],
@@ -119,7 +120,7 @@ def _eeg_contents(
         samples,
         span_s=ends.item(-1) - ends.item(0) if ends is not None and len(ends) else 0.0,
         may_name_baseline=names_baseline,
-        started=layout.started,
+        started=layout.started or body.started,
         notices=[*layout.notices, *columns.notices],
     )
     return _timed(contents, layout, columns, options) if columns.clock else contents
