@@ -1,6 +1,6 @@
 """Stress protocols: their file format, their stages and their task logic, without Qt."""
 
-from realtime_stress.protocols.loading import bundled_protocols, load_protocol
+from realtime_stress.protocols.loading import CALIBRATION, PERSONAL_CHECK, bundled_protocols, load_protocol
 from realtime_stress.protocols.markers import (
     StageResults,
     interruptions,
@@ -11,6 +11,8 @@ from realtime_stress.protocols.markers import (
 from realtime_stress.protocols.schema import Protocol, Stage
 
 __all__ = [
+    "CALIBRATION",
+    "PERSONAL_CHECK",
     "Protocol",
     "Stage",
     "StageResults",

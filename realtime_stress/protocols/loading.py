@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 from realtime_stress.errors import InputError
-from realtime_stress.protocols.schema import PROTOCOL_KEYS, STAGE_KEYS, Protocol, Stage
+from realtime_stress.protocols.schema import MIN_BASELINE_S, PROTOCOL_KEYS, STAGE_KEYS, Protocol, Stage
 from realtime_stress.settings import DEFAULT_BASELINE_S
 from realtime_stress.storage import check_format, read_toml, validated, write_atomically
 
 FORMAT = "realtime-stress-protocol"
 VERSION = 1
-MIN_BASELINE_S = 10
 SHIPPED = Path(__file__).parent / "shipped"
+CALIBRATION, PERSONAL_CHECK = "calibration", "personal-check"
+"""The names of the shipped protocols that a personal model is made from."""
 
 ANNOTATIONS: dict[str, Any] = {
     field.name: field.type if get_origin(field.type) is Annotated else get_args(field.type)[0]

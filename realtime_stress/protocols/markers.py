@@ -36,18 +36,14 @@ def marker_text(event: str, **fields: Any) -> str:
 def control_event(item: object) -> str | None:
     """Return the event of a PROTOCOL marker, such as `pause`, and None for anything else."""
     if isinstance(item, Marker) and item.kind == MarkerKind.PROTOCOL:
-        return _parse(item).get("event")
+        return _own_fields(item).get("event")
     return None
 
 
-def _parse(marker: Marker) -> dict[str, Any]:
+def _own_fields(marker: Marker) -> dict[str, Any]:
     """Return the marker's fields, or an empty dict if it is damaged or was not sent by a protocol."""
-    try:
-        fields = json.loads(marker.text)
-    except (ValueError, RecursionError):
-        return {}
-    ours = isinstance(fields, dict) and type(fields.get("version")) is int
-    return fields if ours and isinstance(fields.get("event"), str) else {}
+    fields = marker.fields()
+    return fields if type(fields.get("version")) is int and isinstance(fields.get("event"), str) else {}
 
 
 def interruptions(markers: Iterable[Marker]) -> list[tuple[float, str]]:
@@ -55,7 +51,7 @@ def interruptions(markers: Iterable[Marker]) -> list[tuple[float, str]]:
     found = []
     for marker in markers:
         if sentence := _INTERRUPTIONS.get(control_event(marker) or ""):
-            fields = _parse(marker)
+            fields = _own_fields(marker)
             cause = " It was waiting for the signal." if fields.get("reason") == "signal" else ""
             found.append((marker.time_s, sentence.format(fields.get("stage")) + cause))
     return found
@@ -95,7 +91,7 @@ class _WithAbandonedStages:
                 case Marker(MarkerKind.STAGE, name) if name and any(
                     sample in each for each in self._attempts
                 ):
-                    yield replace(event, text=name + _ABANDONED)
+                    yield replace(event, text=name.removesuffix(_ABANDONED) + _ABANDONED)
                 case _:
                     yield event
 
@@ -149,7 +145,7 @@ def _task_events(markers: Iterable[Marker]) -> list[dict[str, Any]]:
     events: list[dict[str, Any]] = []
     before_attempt = 0
     for marker in markers:
-        if marker.kind == MarkerKind.TASK and (fields := _parse(marker)):
+        if marker.kind == MarkerKind.TASK and (fields := _own_fields(marker)):
             events.append(fields)
         elif control_event(marker) == "begin":
             before_attempt = len(events)

@@ -6,11 +6,13 @@ docs/protocols.md gives the meaning of each key.
 
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
+
+from realtime_stress.stages import is_baseline
 
 Kind = Literal["rest", "breathing", "arithmetic", "stroop", "digit-sum", "reasoning"]
 LimitRule = Literal["none", "trained", "adaptive"]
@@ -29,6 +31,7 @@ KIND_TITLES = {
 REST_STAGE = "rest"
 """The name of the stage that follows each block of a task."""
 MAX_STAGE_S = 86_400
+MIN_BASELINE_S = 10
 
 _NO_CONTROL_CHARACTERS = r"\A[^\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]*\Z"
 
@@ -141,6 +144,22 @@ class Protocol:
     def duration_s(self) -> float:
         """The length without instructions and ratings, which take as long as the participant needs."""
         return sum(stage.total_s for stage in self.stages)
+
+    def after_baseline(self, *, eyes_closed: bool) -> "Protocol":
+        """Return the protocol for someone who has just rested for a baseline, so that they do not rest twice.
+
+        The opening rest takes no baseline, and is shorter by that much or left out. A protocol that takes its
+        baseline later, or with the eyes in the other state, is returned as it is.
+        """
+        first, *later = self.stages
+        if not first.baseline_s or first.group or first.eyes_closed != eyes_closed:
+            return self
+        left_s = first.duration_s - first.baseline_s
+        if left_s < MIN_BASELINE_S and later and not first.ratings:
+            return replace(self, stages=tuple(later))
+        name = REST_STAGE if is_baseline(first.name) else first.name  # That name would start a baseline.
+        first = replace(first, name=name, duration_s=max(left_s, MIN_BASELINE_S), baseline_s=0.0)
+        return replace(self, stages=(first, *later))
 
     def ordered(self, seed: int) -> list[Stage]:
         """Return the stages in the order in which this seed runs them.

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from realtime_stress.biofeedback.reward import reason_to_withhold
-from realtime_stress.reading import Reading
+from realtime_stress.reading import Reading, channel_artifacts
+from realtime_stress.signal_check import explain_flags
 
 OVERDUE_S = 1.5
 """The stress value is withdrawn when the next reading is this late."""
@@ -12,7 +13,7 @@ UNUSABLE_S = 10.0
 """A signal that stays unreliable for this long counts as lost, since an electrode has probably come off."""
 
 LOST = "The signal from the headset is lost. Check that it is switched on and in range."
-UNUSABLE = "The signal is unusable. Check that the electrodes touch the skin, and relax your face."
+UNUSABLE = "The signal is unusable. Check that the sensors touch the skin."
 
 
 class SignalMeter(NamedTuple):
@@ -34,13 +35,15 @@ class SignalWatch:
         self._arrived_s = -math.inf
         self._step_s = 0.0
         self._unreliable_since_s = math.inf
+        self._had_eeg = False
+        self._cause = ""
 
     @property
     def problem(self) -> str:
         """Why the recording is useless at present, in words for the participant; empty if it is not."""
         if not self.connected:
             return LOST
-        return UNUSABLE if self._time_s - self._unreliable_since_s >= UNUSABLE_S else ""
+        return (self._cause or UNUSABLE) if self._time_s - self._unreliable_since_s >= UNUSABLE_S else ""
 
     def add(self, reading: Reading, now_s: float) -> None:
         if reading.time == self._time_s:
@@ -50,7 +53,13 @@ class SignalWatch:
             # The shortest step is kept, because a gap in the signal must not pass for a slow pace.
             self._step_s = min(step_s, self._step_s or step_s)
         self._time_s, self._arrived_s = reading.time, now_s
-        unreliable = reading.level == "unreliable"
+        # The pulse can carry the level on, but EEG that came off in mid-protocol cannot be recorded again.
+        self._had_eeg |= reading.quality > 0
+        unreliable = reading.level == "unreliable" or (self._had_eeg and reading.quality == 0)
+        if not unreliable:
+            self._cause = ""
+        elif not self._cause:
+            self._cause = explain_flags(reading.flags, tuple(channel_artifacts(reading)))
         self._unreliable_since_s = min(self._unreliable_since_s, reading.time) if unreliable else math.inf
         if advice := reason_to_withhold(reading):
             self._gauge = SignalMeter(None, advice)

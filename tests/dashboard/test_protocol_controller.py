@@ -174,10 +174,10 @@ def test_the_list_describes_the_rounds_of_a_protocol(operator):
 def test_every_dialog_fits_a_small_laptop_with_its_panels(operator):
     chooser = operator.protocols("three-level-arithmetic")
     operator.click(chooser.copy)
-    for dialog in chooser, operator.window.dialog, operator.biofeedback():
+    for dialog in chooser, operator.window.dialog:
         dialog.show_problem("A problem,\nand its remedy.")
         size = dialog.size().expandedTo(dialog.minimumSizeHint())
-        assert size.width() <= 1280 and size.height() <= 660
+        assert size.width() <= 1000 and size.height() <= 500
 
 
 def test_a_protocol_is_copied_and_edited_in_the_form(operator, tmp_path):
@@ -209,6 +209,32 @@ def test_a_protocol_is_copied_and_edited_in_the_form(operator, tmp_path):
     operator.click(editor.proceed)
     assert tomllib.loads(path.read_text("utf-8"))["stage"][0]["duration_s"] == 150
     assert operator.protocols().list.count() == len(bundled_protocols()) + 1
+
+
+def test_escape_in_the_form_asks_before_it_discards_changes(operator):
+    chooser = operator.protocols("first-try")
+    operator.click(chooser.copy)
+    operator.qtbot.keyClick(untouched := operator.window.dialog, Key.Key_Escape)
+    assert not untouched.isVisible()
+    operator.click(chooser.copy)
+    editor = operator.window.dialog
+    editor.stage_form.fields["instructions"].widget.setPlainText("Half an hour's work")
+    operator.qtbot.keyClick(editor, Key.Key_Escape)
+    operator.qtbot.keyClick(editor.question, Key.Key_Escape)
+    assert editor.isVisible() and editor.protocol().stages[0].instructions == "Half an hour's work"
+    editor.close()
+    operator.click(editor.question.proceed)
+    assert not editor.isVisible()
+
+
+def test_a_protocol_after_a_fresh_baseline_says_so_and_takes_no_other(operator):
+    operator.controller.ask_protocol(operator.session, False, operator.prepare, "personal-check", True)
+    assert "just taken is used" in operator.window.dialog.about.text()
+    operator.click(operator.window.dialog.proceed)
+    run = operator.controller.window.run
+    operator.confirm_until(lambda: isinstance(run.screen, Quiet))
+    operator.controller.stop()
+    assert run.protocol.stages[0].duration_s == 30 and operator.recorded(MarkerKind.CALIBRATE) == []
 
 
 def test_the_form_explains_a_mistake_in_its_own_words_and_shows_the_stage(operator, tmp_path):

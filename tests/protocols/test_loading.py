@@ -27,7 +27,7 @@ def refusal(tmp_path, content):
 
 def test_a_shipped_protocol_loads_by_name_and_by_path():
     protocols = bundled_protocols()
-    assert protocols[0].name == "first-try"
+    assert [protocol.name for protocol in protocols[:2]] == ["calibration", "first-try"]
     for protocol in protocols:
         assert load_protocol(protocol.name) == load_protocol(SHIPPED / f"{protocol.name}.toml") == protocol
 

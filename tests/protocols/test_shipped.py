@@ -34,10 +34,27 @@ def test_each_begins_with_a_rest_that_gives_the_baseline_and_outlasts_it(protoco
     log = simulate(protocol)
     (calibrate,) = (marker for marker in log.markers if marker.kind == MarkerKind.CALIBRATE)
     before = log.markers[log.markers.index(calibrate) - 1]
-    assert (before.text, before.time_s, calibrate.text) == ("rest", calibrate.time_s, "60")
-    assert log.spans()[0][1] >= 90
+    assert (before.time_s, calibrate.text) == (calibrate.time_s, "60")
+    if protocol.name != "calibration":  # Its rests follow its tasks.
+        assert before.text == "rest" and log.spans()[0][1] >= 90
     slow = simulate(protocol, Person(10))  # Slow enough to use all the time of a stage with few questions.
     assert sum(length_s for _, length_s in slow.spans()) == pytest.approx(protocol.duration_s)
+
+
+def test_the_calibration_takes_three_minutes_and_has_rest_on_both_sides_of_each_task():
+    rounds = [("task", 30), ("rest", 30)] * 2
+    assert simulate(load_protocol("calibration")).spans() == [("baseline", 60), *rounds]
+    assert simulate(load_protocol("calibration").after_baseline(eyes_closed=False)).spans() == rounds
+
+
+@pytest.mark.parametrize("protocol", bundled_protocols(), ids=lambda protocol: protocol.name)
+def test_after_a_fresh_baseline_nobody_rests_for_another_unless_the_eyes_differ(protocol):
+    closed = protocol.stages[0].eyes_closed
+    adapted = protocol.after_baseline(eyes_closed=closed)
+    markers = simulate(adapted).markers
+    assert not [each for each in markers if each.kind == MarkerKind.CALIBRATE or each.text == "baseline"]
+    assert adapted.duration_s == protocol.duration_s - 60
+    assert protocol.after_baseline(eyes_closed=not closed) == protocol
 
 
 def test_first_try_takes_five_minutes_and_shows_the_value_only_while_breathing():

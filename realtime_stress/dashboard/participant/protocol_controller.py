@@ -3,29 +3,28 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, cast
 
 from PyQt6.QtCore import QObject, Qt, pyqtSignal
-from PyQt6.QtWidgets import QFrame
+from PyQt6.QtWidgets import QFrame, QWidget
 
+from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
 from realtime_stress.biofeedback.run import FeedbackRun, Phase, sham_from
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.participant.feedback_dialog import FeedbackDialog
 from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
 from realtime_stress.dashboard.participant.protocol_dialog import ProtocolChoice, ProtocolDialog
 from realtime_stress.dashboard.participant.window import ParticipantWindow
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.common import Line, button, clock, row
-from realtime_stress.formats import open_recording
 from realtime_stress.pipeline import compile_kernels
+from realtime_stress.protocols import CALIBRATION, Protocol, load_protocol
 from realtime_stress.protocols.screens import Message, Paused, Rating
 from realtime_stress.reading import Reading
 from realtime_stress.session import ConnectionState, Session, Status
-from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.settings import Settings
 from realtime_stress.stream import Chunk, Marker, SensorChunk
-
-if TYPE_CHECKING:
-    from realtime_stress.dashboard.main_window import MainWindow
 
 BIOFEEDBACK = "biofeedback"
 
@@ -114,11 +113,13 @@ class ParticipantController(QObject):
     finished = pyqtSignal(str, bool, arguments=["name", "completed"])
     """The protocol's name or BIOFEEDBACK, and whether it ran to its end. Sent as its window closes."""
 
-    def __init__(self, main_window: "MainWindow") -> None:
+    def __init__(self, host: Host) -> None:
         super().__init__()
-        self.bar = OperatorBar(main_window.theme)
+        self.bar = OperatorBar(host.theme)
         self.window: ParticipantWindow | FeedbackWindow | None = None
-        self._main_window = main_window
+        self.panel: QWidget | None = None
+        """What the operator sees of a training, in place of the timeline."""
+        self._host = host
         self._plan = FeedbackPlan()
         self._preparing: object = None  # Identifies the biofeedback run that is being set up.
 
@@ -131,22 +132,43 @@ class ParticipantController(QObject):
         """What the participant still has to be told, if the window were to close now."""
         return self.window.run.debriefing if isinstance(self.window, ParticipantWindow) else ""
 
-    def ask_protocol(self, session: Session, played: bool, prepare: Prepare, preselect: str = "") -> None:
-        def start(choice: ProtocolChoice) -> None:
-            prepare(choice.record)
-            window = ParticipantWindow(
+    def ask_protocol(
+        self,
+        session: Session,
+        played: bool,
+        prepare: Prepare,
+        preselect: str = "",
+        has_fresh_baseline: bool = False,
+    ) -> None:
+        """Let the operator choose a protocol. After a fresh baseline, it takes no other."""
+
+        def adapt(protocol: Protocol) -> Protocol:
+            eyes_closed = session.settings.eyes == "closed"
+            return protocol.after_baseline(eyes_closed=eyes_closed) if has_fresh_baseline else protocol
+
+        start, recording = partial(self._start_protocol, session, prepare), bool(session.status.recording)
+        self._host.open_dialog(ProtocolDialog(self._host, recording, played, start, preselect, adapt))
+
+    def start_calibration(self, session: Session, prepare: Prepare) -> None:
+        """Run the calibration's rounds, which follow the baseline that has just been taken."""
+        protocol = load_protocol(CALIBRATION).after_baseline(eyes_closed=session.settings.eyes == "closed")
+        self._start_protocol(
+            session, prepare, ProtocolChoice(protocol, None, record=True, wait_for_signal=True)
+        )
+
+    def _start_protocol(self, session: Session, prepare: Prepare, choice: ProtocolChoice) -> None:
+        prepare(choice.record)
+        self._open(
+            ParticipantWindow(
                 choice.protocol, session.mark, choice.seed, wait_for_signal=choice.wait_for_signal
             )
-            self._open(window)
-
-        recording = bool(session.status.recording)
-        self._main_window.open_dialog(ProtocolDialog(self._main_window, recording, played, start, preselect))
+        )
 
     def ask_feedback(self, session: Session, settings: Settings, prepare: Prepare) -> None:
         start = partial(self._prepare_feedback, session, settings, prepare)
         recording = bool(session.status.recording)
-        self._main_window.open_dialog(
-            FeedbackDialog(self._main_window, session.info, self._plan, recording, start)
+        self._host.open_dialog(
+            FeedbackDialog(cast(Any, self._host), session.info, self._plan, recording, start)
         )
 
     def update(self, readings: Sequence[Reading], status: Status) -> None:
@@ -179,7 +201,7 @@ class ParticipantController(QObject):
             compile_kernels(plan.settings())
             sham = None
             if sham_file:
-                sham = sham_from(open_recording(sham_file, SourceOptions()), sham_file.name, plan)
+                sham = sham_from(open_for_analysis(sham_file), sham_file.name, plan)
             return FeedbackRun(plan, session.info, session.mark, sham=sham, mains_hz=settings.mains_hz)
 
         def start(run: FeedbackRun) -> None:
@@ -193,22 +215,22 @@ class ParticipantController(QObject):
             if self._preparing is not ticket:
                 return
             self._preparing = None
-            self._main_window.banner.clear_news()
+            self._host.banner.clear_news()
             if isinstance(outcome, Exception):
-                self._main_window.show_error(outcome)
+                self._host.show_error(outcome)
             else:
-                self._main_window.try_step(partial(start, outcome))
+                self._host.try_step(partial(start, outcome))
 
         self._plan = plan
         self._preparing = ticket = object()
-        self._main_window.banner.inform("Getting the biofeedback ready.")
-        self._main_window.jobs.start(make_run, done, done)
+        self._host.banner.inform("Getting the biofeedback ready.")
+        self._host.jobs.start(make_run, done, done)
 
     def _open(self, window: ParticipantWindow | FeedbackWindow) -> None:
         self.window = window
         window.finished.connect(self._closed)
         # It starts once the dialog has given the keyboard back, unless it has been stopped by then.
-        self._main_window.later(lambda: window.start() if self.window is window else None)
+        self._host.later(lambda: window.start() if self.window is window else None)
 
     def _closed(self) -> None:
         window, self.window = self.window, None
@@ -224,7 +246,7 @@ class ParticipantController(QObject):
             if result and result.time_rewarded is not None:
                 score = f" Time in target: {result.time_rewarded:.0%}."
         window.deleteLater()
-        self._main_window.banner.inform(f"The {what} {'is complete' if completed else 'was stopped'}.{score}")
+        self._host.banner.inform(f"The {what} {'is complete' if completed else 'was stopped'}.{score}")
         self.finished.emit(name, completed)
 
 

@@ -4,22 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QListWidget, QSpinBox
 
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import explain
 from realtime_stress.dashboard.participant.protocol_editor import ProtocolEditor
-from realtime_stress.dashboard.widgets.common import button, clock, column, label, row, scrolling
+from realtime_stress.dashboard.widgets.common import Folded, button, clock, column, label, row, scrolling
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
 from realtime_stress.protocols import Protocol, Stage, bundled_protocols, load_protocol
 
-if TYPE_CHECKING:
-    from realtime_stress.dashboard.main_window import MainWindow
-
 _PLAYED = "This source is not a headset: its own stages replace the protocol's, and it keeps its own pace."
+_FRESH_BASELINE = "The baseline that was just taken is used, so the protocol takes no other."
 _KEYS = "The protocol fills a second screen, or this one if there is no other. P pauses it; Escape stops it."
 
 
@@ -52,25 +50,29 @@ def _describe_stage(stage: Stage) -> str:
 
 
 class ProtocolDialog(Dialog):
-    """Lists the shipped protocols, and the user's own from the folder `protocols` beside the recordings."""
+    """Lists the shipped protocols, and the user's own from the folder `protocols` beside the recordings.
+
+    `adapt` gives a protocol as it would run now.
+    """
 
     def __init__(
         self,
-        window: "MainWindow",
+        window: Host,
         recording: bool,
         played: bool,
         start: Callable[[ProtocolChoice], object],
         preselect: str = "",
+        adapt: Callable[[Protocol], Protocol] = lambda protocol: protocol,
     ) -> None:
         super().__init__(window, "Run a protocol", "Start", lambda: self._start(start))
-        self._window = window
+        self._window, self._adapt = window, adapt
         self._folder = window.preferences.recordings_folder / "protocols"
         self._protocols: dict[str | Path, Protocol] = {}  # A shipped one by its name, any other by its path.
         self.list = QListWidget()
         self.list.setObjectName("choices")
         self.list.setWordWrap(True)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.setMinimumSize(window.theme.px(400), window.theme.px(290))
+        self.list.setMinimumSize(window.theme.px(400), window.theme.px(160))
         self.list.currentRowChanged.connect(self._describe)
         self.about = label(wrap=True)
         self.participant = QSpinBox()
@@ -84,13 +86,16 @@ class ProtocolDialog(Dialog):
             self.buttons.insertWidget(place, each)
         self.setMinimumWidth(window.theme.px(880))
         number = label("Participant number, which sets the order:")
+        self.research = Folded("Research options", row(number, self.participant, 1))
         self.set_content(
             (row((self.list, 1), (scrolling(column(self.about, 1)), 1), gap=16), 1),
-            row(number, self.participant, 1, self.wait, self.record),
+            row(self.record, self.wait, 1, gap=16),
+            self.research,
             label(_KEYS, "muted"),
         )
+        self.resize(window.theme.px(900), window.theme.px(490))
         problems = [
-            *self._fill_list(preselect or window.preferences.protocol),
+            *self._fill_list(preselect or window.preferences.protocol or "first-try"),
             *([_PLAYED] if played else []),
         ]
         if problems:
@@ -124,7 +129,7 @@ class ProtocolDialog(Dialog):
             self.list.addItem("")
         self._protocols[key] = protocol
         if item := self.list.item(list(self._protocols).index(key)):
-            item.setText(f"{protocol.title} ({math.ceil(protocol.duration_s / 60)} min)")
+            item.setText(f"{protocol.title} ({math.ceil(self._adapt(protocol).duration_s / 60)} min)")
 
     def _choose(self, key: str | Path) -> None:
         self.list.setCurrentRow(list(self._protocols).index(key) if key in self._protocols else 0)
@@ -132,8 +137,14 @@ class ProtocolDialog(Dialog):
 
     def _describe(self) -> None:
         protocol, is_own = self._protocols[self._chosen], isinstance(self._chosen, Path)
-        stages = "; ".join(map(_describe_stage, protocol.stages))
-        parts = protocol.description, f"Stages: {stages}", f"File: {self._chosen}" if is_own else ""
+        adapted = self._adapt(protocol)
+        stages = "; ".join(map(_describe_stage, adapted.stages))
+        parts = (
+            protocol.description,
+            _FRESH_BASELINE * (adapted != protocol),
+            f"Stages: {stages}",
+            f"File: {self._chosen}" if is_own else "",
+        )
         self.about.setText("\n\n".join(filter(None, parts)))
         self.edit.setEnabled(is_own)
 
@@ -147,5 +158,5 @@ class ProtocolDialog(Dialog):
     def _start(self, start: Callable[[ProtocolChoice], object]) -> None:
         self._window.preferences.protocol = str(self._chosen)
         self._window.preferences_file.save()
-        protocol, seed = self._protocols[self._chosen], self.participant.value() or None
+        protocol, seed = self._adapt(self._protocols[self._chosen]), self.participant.value() or None
         start(ProtocolChoice(protocol, seed, self.record.isChecked(), self.wait.isChecked()))

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import MISSING, asdict, dataclass, fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msgspec import inspect
 from PyQt6.QtCore import QEvent, QObject, Qt
@@ -21,6 +22,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from realtime_stress.dashboard.dialogs.simple import confirmation
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.widgets.common import button, clock, column, holder, label, row, scrolling
 from realtime_stress.dashboard.widgets.dialog import Dialog
@@ -28,9 +31,6 @@ from realtime_stress.errors import InputError
 from realtime_stress.protocols import Protocol, Stage
 from realtime_stress.protocols.loading import ANNOTATIONS, FORMAT, VERSION, from_table, save_protocol
 from realtime_stress.protocols.schema import KIND_TITLES, PROTOCOL_KEYS, STAGE_KEYS
-
-if TYPE_CHECKING:
-    from realtime_stress.dashboard.main_window import MainWindow
 
 LABELS = {
     "title": "Title",
@@ -230,7 +230,7 @@ class ProtocolEditor(Dialog):
     """Edits a protocol. `place` is its own file, or else the folder in which to save a copy."""
 
     def __init__(
-        self, window: "MainWindow", protocol: Protocol, place: Path, saved: Callable[[Path], object]
+        self, window: Host, protocol: Protocol, place: Path, saved: Callable[[Path], object]
     ) -> None:
         copying = not place.is_file()
         title = "Copy a protocol" if copying else "Edit a protocol"
@@ -260,9 +260,24 @@ class ProtocolEditor(Dialog):
             self.tabs.addTab(holder(layout), name)
         self.buttons.insertWidget(0, self.total)
         self.set_content((self.tabs, 1))
-        self.resize(window.theme.px(1040), window.theme.px(590))
+        self.resize(window.theme.px(990), window.theme.px(490))
         self._list_stages(0)
         self.list.currentRowChanged.connect(self._show_stage)
+        self._host, self._as_opened = window, deepcopy((self._head, self._stages))
+        self.question: Dialog | None = None
+
+    def reject(self) -> None:
+        """Ask before changes are lost to Escape, to Cancel or to the window's close button."""
+        self.head_form.store()
+        self.stage_form.store()
+        if (self._head, self._stages) == self._as_opened:
+            super().reject()
+            return
+        text = "The changes to this protocol have not been saved."
+        self.question = confirmation(self._host, "Discard the changes?", text, "Discard", super().reject)
+        self.question.proceed.setDefault(False)
+        self.question.setParent(self, self.question.windowFlags())
+        self.question.open()
 
     def protocol(self) -> Protocol:
         """Return the protocol as it stands. If it cannot be run, an InputError says why."""
