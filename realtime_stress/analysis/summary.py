@@ -54,6 +54,10 @@ class ColumnMeans:
         """Return the mean of each column that has one."""
         return pooled_means([self])
 
+    def counts(self) -> dict[str, int]:
+        """Return the number of readings behind each column's mean."""
+        return dict(zip(self._names, map(int, self._counts), strict=True))
+
 
 def pooled_means(parts: Iterable[ColumnMeans]) -> dict[str, float]:
     """Return the means over all these parts, which need not have the same columns."""
@@ -244,7 +248,8 @@ class _GapLog:
 class RecordingSummary:
     """The readings of a whole recording, with its stages, baselines and markers.
 
-    The constructor replays the recording, and calls `on_reading` with each reading.
+    The constructor replays the recording, and calls `on_reading` with each reading. It stops after
+    `duration_s`, if that is given.
     """
 
     def __init__(
@@ -253,9 +258,10 @@ class RecordingSummary:
         settings: Settings,
         on_progress: Callable[[float], None] | None = None,
         on_reading: Callable[[Reading], None] | None = None,
+        duration_s: float | None = None,
     ) -> None:
         gap_log = _GapLog(recording)
-        replay = Replay(gap_log, settings, on_progress)
+        replay = Replay(gap_log, settings, on_progress, duration_s)
         self.info, self.settings, self.montage = replay.info, settings, replay.pipeline.montage
         described = describe_columns(replay.layout, replay.info, self.montage, settings)
         self.columns = {column.name: column for column in described if column.title}

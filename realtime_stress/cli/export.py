@@ -68,9 +68,9 @@ def _run_number(text: str) -> int:
 
 def _check(args: argparse.Namespace) -> Path:
     """Refuse options that do not go together, and return the recording's path."""
-    from realtime_stress.cli.replay import check_heart_is_file
+    from realtime_stress.cli.replay import check_sensors_are_files
 
-    check_heart_is_file(args)
+    check_sensors_are_files(args)
     if args.bids and not args.task:
         raise InputError("BIDS needs to know what the person did.\nName it, such as --task arithmetic")
     if not args.bids and (args.person or args.task or args.session or args.run_number):

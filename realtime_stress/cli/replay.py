@@ -4,13 +4,19 @@ import argparse
 import logging
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from realtime_stress.cli import options
 from realtime_stress.cli.terminal import progress_bar
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.text import printable
+
+if TYPE_CHECKING:
+    from realtime_stress.montage import Montage
+    from realtime_stress.stream import StreamInfo
 
 log = logging.getLogger(__name__)
 
@@ -47,14 +53,15 @@ def about(path: Path, error: Exception) -> str:
     return str(error) if str(path) in str(error) else f"{path}: {error}"
 
 
-def check_heart_is_file(args: argparse.Namespace) -> None:
-    from realtime_stress.formats.heart import is_heart_file
+def check_sensors_are_files(args: argparse.Namespace) -> None:
+    from realtime_stress.formats import is_sensor_file
 
-    if args.heart and not is_heart_file(args.heart):
-        raise InputError(
-            f"{args.heart} is a live sensor, and the EEG is a file.\n"
-            "Give --heart the file that the sensor recorded."
-        )
+    for option, sensor in {"--heart": args.heart, "--skin": args.skin}.items():
+        if sensor and not is_sensor_file(sensor):
+            raise InputError(
+                f"{sensor} is a live sensor, and the recording is a file.\n"
+                f"Give {option} the file that the sensor recorded."
+            )
 
 
 def _recordings(given: list[Path]) -> list[tuple[Path, str]]:
@@ -76,9 +83,12 @@ def _check(args: argparse.Namespace, count: int) -> None:
     """Refuse at once what would fail for every file, or only after the work."""
     from realtime_stress.index.baseline import check_replaceable
 
-    check_heart_is_file(args)
-    if args.heart and count > 1:
-        raise InputError("a heart file belongs to one recording.\nGive --heart with a single recording.")
+    check_sensors_are_files(args)
+    for name in ("heart", "skin"):
+        if getattr(args, name) and count > 1:
+            raise InputError(
+                f"a {name} file belongs to one recording.\nGive --{name} with a single recording."
+            )
     if measures := options.settings(args).measures:
         from realtime_stress.estimators.catalogue import choose
 
@@ -93,14 +103,21 @@ def _check(args: argparse.Namespace, count: int) -> None:
         check_replaceable(args.save_baseline)
 
 
-def _causes(readings_by_flags: Counter[str]) -> str:
-    """Name the faults that many of these readings were flagged for."""
-    from realtime_stress.analysis.report.story import FAULTS
+def _causes(readings_by_flags: Counter[str], channels: Sequence[str]) -> str:
+    """End a sentence with the faults that many of these readings were flagged for, and add the remedy."""
+    from realtime_stress.signal_check import explain_flags, name_flag
 
     flags = Counter(flag for listed in readings_by_flags.elements() for flag in listed.split())
     common = [flag for flag, count in flags.most_common(3) if 3 * count > readings_by_flags.total()]
-    causes = [f"{FAULTS.get(flag, flag)} (flag {flag})" for flag in common]
-    return f", because of {' and '.join(causes)}" if causes else ""
+    causes = " and ".join(f"{name_flag(flag)} (flag {flag})" for flag in common)
+    return f", because of {causes}. {explain_flags(' '.join(common), channels)}".strip() if common else "."
+
+
+def _signals(info: "StreamInfo", montage: "Montage") -> str:
+    if not info.has_eeg:
+        return "no EEG, read from " + " and ".join(dict.fromkeys(sensor.kind for sensor in info.sensors))
+    count, forehead = len(montage.names), "/".join(montage.forehead_names)
+    return f"{count} EEG channel{'s' * (count > 1)} at {info.rate_hz:g} Hz, read at {forehead}"
 
 
 class _Batch:
@@ -165,20 +182,18 @@ class _Batch:
                 writer.flush()
 
         pipeline = replay.pipeline
-        channels, forehead = len(pipeline.montage.names), "/".join(pipeline.montage.forehead_names)
         if whose:
             print(whose)
-        print(
-            f"{path}: {pipeline.time_s:.1f} s, {channels} EEG channel{'s' * (channels > 1)} at "
-            f"{recording.info.rate_hz:g} Hz, read at {forehead}"
-        )
+        print(f"{path}: {pipeline.time_s:.1f} s, {_signals(recording.info, pipeline.montage)}")
         show(summary_table(summary))
         print(f"Readings: {table}\n" if table else "", flush=True)
         is_mostly_unreliable = 2 * unreliable.total() > readings
         if is_mostly_unreliable:
+            where = f" at {'/'.join(pipeline.montage.forehead_names)}" if recording.info.has_eeg else ""
             log.warning(
-                "%s: %.0f%% of the readings at %s are unreliable%s.",
-                path.name, 100 * unreliable.total() / readings, forehead, _causes(unreliable),
+                "%s: %.0f%% of the readings%s are unreliable%s",
+                path.name, 100 * unreliable.total() / readings, where,
+                _causes(unreliable, pipeline.montage.names),
             )  # fmt: skip
         if summary.baseline is None:
             why = (
