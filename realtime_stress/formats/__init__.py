@@ -1,22 +1,22 @@
 """Opens a recording of any format that we read. docs/files.md lists them, with their limits."""
 
-import math
 import os
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.beside import RecordingWithSensors, SensorRecording, place_files
 from realtime_stress.formats.bids import is_bids_folder, recording_paths
 from realtime_stress.formats.corrections import with_corrections
 from realtime_stress.formats.detection import SUFFIXES, main_file, read_file, read_heart_file, read_skin_file
-from realtime_stress.formats.recording import FileRecording, naming
+from realtime_stress.formats.mne_formats import read_raw
+from realtime_stress.formats.recording import Contents, FileRecording, naming
 from realtime_stress.formats.sensor_file import SensorFile
 from realtime_stress.formats.xdf.own_recording import OwnRecording, is_own_recording
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Recording
 
-__all__ = ["SUFFIXES", "is_sensor_file", "open_recording", "sensor_files", "user_path"]
+__all__ = ["SUFFIXES", "is_sensor_file", "open_raw", "open_recording", "sensor_files", "user_path"]
 
 
 def open_recording(path: Path, options: SourceOptions) -> Recording:
@@ -28,19 +28,33 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
     with naming(path):
         path = _only_recording(path) if is_bids_folder(path) else main_file(path)
     if path.is_file() and is_own_recording(path):
-        recording = OwnRecording(path, replace(options, heart=None))
+        recording = OwnRecording(path, options)
     else:
         with naming(path):
-            contents = read_file(path, options)
-            if isinstance(contents, SensorFile):
-                recording = SensorRecording(contents)
-            else:
-                recording = FileRecording(path, contents, options)
-    if files := sensor_files(options):
-        until_s = recording.clock_set_at_s() if isinstance(recording, FileRecording) else math.inf
-        placed = place_files(recording.info, files, options.heart_offset_s, until_s)
-        recording = RecordingWithSensors(recording, placed)
-    return with_corrections(recording, path)
+            recording = _recording_of(path, read_file(path, options), options)
+    return with_corrections(_with_sensor_files(recording, options), path)
+
+
+def open_raw(raw: Any, options: SourceOptions) -> Recording:
+    """Open an MNE Raw, with the heart and skin files of the options. Raises InputError."""
+    contents = read_raw(raw, options)
+    name = contents.name if isinstance(contents, SensorFile) else contents.metadata.name
+    return _with_sensor_files(_recording_of(Path(name), contents, options), options)
+
+
+def _recording_of(path: Path, contents: Contents | SensorFile, options: SourceOptions) -> Recording:
+    return (
+        SensorRecording(contents)
+        if isinstance(contents, SensorFile)
+        else FileRecording(path, contents, options)
+    )
+
+
+def _with_sensor_files(recording: Recording, options: SourceOptions) -> Recording:
+    if not (files := sensor_files(options)):
+        return recording
+    steps = recording.clock_steps() if isinstance(recording, FileRecording) else []
+    return RecordingWithSensors(recording, place_files(recording.info, files, options.heart_offset_s, steps))
 
 
 def is_sensor_file(source: str) -> bool:
@@ -62,7 +76,5 @@ def _only_recording(folder: Path) -> Path:
     paths = recording_paths(folder)
     if len(paths) != 1:
         example = f", such as {paths[0]}" if paths else ""
-        raise InputError(
-            f"it is a BIDS folder with {len(paths)} EEG recordings.\nGive one recording{example}."
-        )
+        raise InputError(f"it is a BIDS folder with {len(paths)} recordings.\nGive one recording{example}.")
     return paths[0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import stage_markers
+from realtime_stress.formats.recording import ClockStep
 from realtime_stress.formats.sensor_file import SensorFile
 from realtime_stress.formats.tracks import SensorTrack, merge_tracks
 from realtime_stress.ingest.timing.gaps import LONGEST_GAP_S, length_in_words
@@ -68,6 +69,7 @@ class SensorRecording:
             started=file.started,
             first_stamp=file.clock_s or 0.0,
         )
+        self.info = replace(self.info, **file.known_info)
 
     def events(self) -> Iterator[Event]:
         return merge_tracks(self._time(), self._tracks, NO_EEG_RATE_HZ)
@@ -129,12 +131,15 @@ class RecordingWithSensors:
 
 
 def place_files(
-    info: StreamInfo, files: Sequence[SensorFile], offset_s: float | None, clock_set_at_s: float = math.inf
+    info: StreamInfo,
+    files: Sequence[SensorFile],
+    offset_s: float | None,
+    clock_steps: Sequence[ClockStep] = (),
 ) -> PlacedSensors:
     """Line up files of sensors with a source. Raises InputError if one of them is from another time.
 
     `offset_s` is the user's word on when the first file begins. Another file that shares its clock moves with
-    it. Nothing can be lined up after `clock_set_at_s`, where the source's own clock leaps.
+    it. Nothing can be lined up beyond a step of the source's own clock.
     """
     tracks: list[SensorTrack] = []
     notices: list[str] = []
@@ -156,7 +161,9 @@ def place_files(
         )
         notices += [f"{_contents(file)} {how.format(side)}{early}.", *file.notices]
         placed = file.shifted(start_s).tracks
-        if clock_set_at_s < end_s:
+        # A clock that is set back matters only if the file was placed by it.
+        steps = (step for step in clock_steps if step.seconds > 0 or file.started or file.clock_s)
+        if (clock_set_at_s := next((step.at_s for step in steps), math.inf)) < end_s:
             placed = tuple(track.until(clock_set_at_s) for track in placed)
             notices.append(
                 f"{file.name} is used only up to {clock_set_at_s:.0f} s, where the recording's clock leaps."

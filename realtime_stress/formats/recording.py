@@ -1,6 +1,7 @@
 """Makes a Recording of what a reader found in a file, by the same steps that a live stream goes through."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -19,27 +20,33 @@ from realtime_stress.formats.tracks import (
     merge_tracks,
     unix_date,
 )
-from realtime_stress.ingest.assembler import CLOCK_SET, ChunkAssembler
+from realtime_stress.ingest.assembler import ChunkAssembler
 from realtime_stress.ingest.metadata import RawMetadata, ResolvedMetadata, describe
-from realtime_stress.ingest.timing.gaps import LONGEST_GAP_S
+from realtime_stress.ingest.timing.gap_search import (
+    LONG_PAUSE_S,
+    LONGEST_FILLED_GAP_S,
+    MOST_FILLED,
+    MOST_JITTER_S,
+)
+from realtime_stress.ingest.timing.gaps import LONGEST_GAP_S, length_in_words
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stages import is_baseline, is_stage_marker
-from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, SensorKind
+from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, SensorKind, notice
 
 MAX_ANNOTATIONS = 1_000_000
-BRIDGED_S = 0.016
-"""The pipeline holds the last value over a gap this short, and goes on using the signal."""
-MOST_BRIDGED = 0.03
-"""If a larger share of the samples is bridged, the steps after those gaps raise the gamma power."""
 NO_SAMPLES = "it is too short: it holds no whole sample.\nCheck that the recording was saved."
 
 _BLOCK_S = 30
 _BLOCK_VALUES = 2**21
 # A notice is given if the timestamps span more than this multiple of the signal's length.
 _MOST_SPAN_SHARE = 1.05
-# Times of arrival go back by less than this.
-_MOST_JITTER_S = 2.0
+
+
+class ClockStep(NamedTuple):
+    at_s: float
+    """The signal time of the step, or a little less if gaps shortly precede it."""
+    seconds: float
 
 
 class Block(NamedTuple):
@@ -166,21 +173,21 @@ class FileRecording:
                 events = deliver_at_arrivals(events, self._timed_motion, column)
             yield from merge_tracks(events, tracks, self.info.rate_hz, pushed.take)
 
-    def clock_set_at_s(self) -> float:
-        """Return the signal time at which the file's clock is first set, or infinity. It reads the file."""
-        notices = (e for e in self.events() if isinstance(e, Marker) and e.code == CLOCK_SET)
-        return next((notice.stamp for notice in notices), math.inf)
+    def clock_steps(self) -> list[ClockStep]:
+        """Read the file through, and return where its clock leaps back, or further ahead than any gap."""
+        losses = _LossReport(self.info.rate_hz)
+        with naming(self._path):
+            deque(self._eeg_events(losses=losses), maxlen=0)
+        return losses.clock_steps
 
-    def _eeg_events(self, pushed: "_PushedStamps | None" = None) -> Iterator[Event]:
+    def _eeg_events(
+        self, pushed: "_PushedStamps | None" = None, losses: "_LossReport | None" = None
+    ) -> Iterator[Event]:
         rate_hz, gaps = self._resolved.info.rate_hz, self._contents.gaps
-        assembler, losses = ChunkAssembler(self._resolved), _LossReport(rate_hz)
+        assembler = ChunkAssembler(self._resolved, gaps_are_known=gaps is not None)
+        losses = losses or _LossReport(rate_hz)
         for marker in self._markers:
-            marker = self._with_stage_name(marker)
-            if gaps is not None:
-                # No stamps are pushed then, so the assembler places markers by signal time.
-                stretch = (self._contents.metadata.rate_hz or rate_hz) / rate_hz
-                marker = replace(marker, stamp=(marker.stamp - self.first_stamp) * stretch)
-            assembler.mark(marker)
+            assembler.mark(self._with_stage_name(marker))
         gap_rows, first_row = np.array(sorted(gaps or ()), dtype=np.int64), 0
         for block in self._contents.blocks():
             losses.add_stamps(block.stamps)
@@ -191,14 +198,13 @@ class FileRecording:
             if gaps is not None:
                 start, end = np.searchsorted(gap_rows, (first_row, first_row + len(values)))
                 lost = {row - first_row: gaps[row] for row in gap_rows[start:end].tolist()}
-            stamps = block.stamps if gaps is None else None
-            yield from losses.counted(self._push(assembler, Block(values, stamps, block.markers), lost))
+            yield from losses.counted(self._push(assembler, block._replace(values=values), lost))
             first_row += len(values)
         # Annotations beyond the last sample, as in a file that was cut, are left out.
         yield from losses.counted(assembler.release())
         signal_s = assembler.samples / rate_hz
-        for notice in losses.notices(signal_s, self._contents.span_s):
-            yield Marker(MarkerKind.NOTICE, notice, stamp=signal_s)
+        for code, text in losses.notices(signal_s, self._contents.span_s):
+            yield notice(code, text, stamp=signal_s)
 
     def _push(self, assembler: ChunkAssembler, block: Block, lost: Mapping[int, int]) -> Iterator[Event]:
         """Push a block in parts, which end wherever a gap or a marker lies between two rows."""
@@ -214,7 +220,8 @@ class FileRecording:
                 assembler.restart(missing)
                 continue
             stamp = (assembler.samples + missing) / self._resolved.info.rate_hz if missing else math.nan
-            if stamps is not None and row < len(stamps):
+            # Where rows share a stamp, only the row can place a marker, and all earlier rows are out by now.
+            if stamps is not None and row < len(stamps) and (missing or self._contents.gaps is None):
                 stamp = stamps.item(row)
             assembler.mark(replace(self._with_stage_name(cut), stamp=stamp))
         yield from assembler.push(values[start:], None if stamps is None else stamps[start:])
@@ -258,43 +265,71 @@ class _LossReport:
     """Says at the end of a file what its signal lacks, and where its timestamps disagree with it."""
 
     def __init__(self, rate_hz: float) -> None:
+        self.clock_steps: list[ClockStep] = []
         self._rate_hz = rate_hz
+        self._samples = 0
         self._gaps = 0
         self._missing = 0
-        self._bridged = 0
-        self._steps_back = 0
-        self._last_stamp = math.nan
+        self._filled = 0
+        self._longest = (0, 0)  # The samples that the longest gap took, and those before it.
+        self._last_stamps = np.empty(0)
 
     def add_stamps(self, stamps: Floats | None) -> None:
-        if stamps is not None and len(stamps):
-            with np.errstate(invalid="ignore", over="ignore"):
-                self._steps_back += int((np.diff(stamps, prepend=self._last_stamp) < -_MOST_JITTER_S).sum())
-            self._last_stamp = stamps.item(-1)
+        """Note the steps of the clock in the next block. One stray stamp, there and back, is no step."""
+        if stamps is None:
+            return
+        rows = np.flatnonzero(np.abs(stamps) < 1e15)
+        earlier, stamps = len(self._last_stamps), np.concatenate((self._last_stamps, stamps[rows]))
+        self._last_stamps = stamps[-4:]
+        steps_s = np.diff(stamps)
+        is_large = np.abs(steps_s) > MOST_JITTER_S
+        # Each step is judged once the one after it is known.
+        for at in np.flatnonzero((steps_s[:-1] < -MOST_JITTER_S) | (steps_s[:-1] > LONGEST_GAP_S)).tolist():
+            is_stray = any(is_large[n] and steps_s[n] * steps_s[at] < 0 for n in (at - 1, at + 1) if n >= 0)
+            if at >= earlier - 2 and not is_stray:
+                row = rows.item(max(0, at + 1 - earlier))
+                self.clock_steps.append(ClockStep((self._samples + row) / self._rate_hz, steps_s.item(at)))
 
     def counted(self, events: Iterable[Event]) -> Iterator[Event]:
         for event in events:
-            if isinstance(event, Chunk) and event.missing:
-                self._gaps += 1
-                self._missing += event.missing
-                self._bridged += event.missing * (event.missing / self._rate_hz <= BRIDGED_S)
+            if isinstance(event, Chunk):
+                if event.missing:
+                    self._gaps += 1
+                    self._missing += event.missing
+                    self._filled += event.missing * (event.missing / self._rate_hz <= LONGEST_FILLED_GAP_S)
+                    self._longest = max(self._longest, (event.missing, self._samples))
+                self._samples += event.length
             yield event
 
-    def notices(self, signal_s: float, span_s: float) -> Iterator[str]:
-        """Yield the notices. `signal_s` includes the gaps, and `span_s` is what the stamps cover."""
+    def notices(self, signal_s: float, span_s: float) -> Iterator[tuple[str, str]]:
+        """Yield each notice's code and text. `signal_s` includes the gaps, and the stamps cover `span_s`."""
+        longest_s, at_s = (samples / self._rate_hz for samples in self._longest)
         if self._gaps:
+            pause = f" The longest is a pause of {length_in_words(longest_s)}, at {at_s:.0f} s."
+            pause = pause if longest_s > LONG_PAUSE_S else ""
             yield (
-                f"{round(self._missing / self._rate_hz, 3):g} s of samples are missing, in {self._gaps} "
-                f"gap{'s' * (self._gaps > 1)}. Gaps count in the time."
+                "samples_missing",
+                (
+                    f"{round(self._missing / self._rate_hz, 3):g} s of samples are missing, in {self._gaps} "
+                    f"gap{'s' * (self._gaps > 1)}. Gaps count in the time.{pause}"
+                ),
             )
-        if self._bridged > MOST_BRIDGED * signal_s * self._rate_hz:
-            yield "Many gaps are only a few samples long, and bridging them raises the gamma power."
+        if self._filled > MOST_FILLED * signal_s * self._rate_hz:
+            text = "Many gaps are only a few samples long, and bridging them raises the gamma power."
+            yield "short_gaps", text
         if _MOST_SPAN_SHARE * signal_s + 1 < span_s < signal_s + LONGEST_GAP_S:
             yield (
-                f"The timestamps span {span_s:.0f} s, but the samples and the gaps that could be placed make "
-                f"{signal_s:.0f} s: {span_s - signal_s:.0f} s more were lost, or the rate is wrong."
+                "rate",
+                (
+                    f"The timestamps span {span_s:.0f} s, but the samples and the gaps that could be "
+                    f"placed make {signal_s:.0f} s: {span_s - signal_s:.0f} s more were lost, or the rate is "
+                    "wrong."
+                ),
             )
-        if self._steps_back:
-            yield (
-                f"The timestamps go back in {self._steps_back} place{'s' * (self._steps_back > 1)}, as where "
-                "recordings were joined or a clock was set. The samples are read straight through."
-            )
+        cause = "as where recordings were joined or a clock was set. The samples are read straight through."
+        if back := sum(step.seconds < 0 for step in self.clock_steps):
+            yield "clock", f"The timestamps go back in {back} place{'s' * (back > 1)}, {cause}"
+        if ahead := [step for step in self.clock_steps if step.seconds > 0]:
+            more = f" and in {len(ahead) - 1} more places" * (len(ahead) > 1)
+            first = f"{length_in_words(ahead[0].seconds)} at {ahead[0].at_s:.0f} s"
+            yield "clock", f"The timestamps leap by {first}{more}, {cause}"

@@ -9,14 +9,13 @@ from realtime_stress.ingest.markers import Trigger
 from realtime_stress.ingest.metadata import ResolvedMetadata
 from realtime_stress.ingest.profiles import matches
 from realtime_stress.ingest.sensors.arrivals import split_for_sensors
-from realtime_stress.ingest.timing.clock import RateCheck
 from realtime_stress.ingest.timing.gaps import Counter, Counts, GapFinder
+from realtime_stress.ingest.timing.rate import RateCheck
 from realtime_stress.montage import ChannelKind
 from realtime_stress.stages import MarkerQueue, interleave
-from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind
+from realtime_stress.stream import Chunk, Event, Floats, Marker, notice
 
-CLOCK_SET = "clock_set"
-_CLOCK_SET = "The timestamps leap by many hours. That is taken for a clock that was set, not for a gap."
+_CLOCK_SET = "The timestamps leap by days. That is taken for a clock that was set, not for a gap."
 _INTERPOLATED = (
     "The {} channel flags samples that the headset's software made up. They count as missing values."
 )
@@ -27,14 +26,18 @@ class ChunkAssembler:
 
     `push` each block, then `finish`. After a leap in the stamps, samples are held back until it is clear
     whether the leap was a gap or a burst. The chunks are stamped in signal time, unless `live` is set, in
-    which case they keep the stamps that were pushed.
+    which case they keep the stamps that were pushed. With `gaps_are_known`, the caller reports each gap
+    through `restart`, and the stamps only place the markers.
     """
 
-    def __init__(self, description: ResolvedMetadata, *, live: bool = False) -> None:
+    def __init__(
+        self, description: ResolvedMetadata, *, live: bool = False, gaps_are_known: bool = False
+    ) -> None:
         info = description.info
         self._description = description
         self._rate_hz = info.rate_hz
         self._live = live
+        self._gaps_are_known = gaps_are_known
         self._scale = description.scale if (description.scale != 1).any() else None
         self._triggers = [
             (column, Trigger(info.channels[column].label, info.rate_hz, description.stages))
@@ -97,6 +100,8 @@ class ChunkAssembler:
             return self.release() + self._split_at_gaps(values, None, lost)
         if not self._live:
             stamps = self._fill_stamps(stamps)
+        if self._gaps_are_known:
+            return self._split_at_gaps(values, stamps, lost)
         if self._held:
             held_values, held_stamps, held_lost = self._held
             if lost is not None or held_lost is not None:
@@ -120,7 +125,7 @@ class ChunkAssembler:
             return values
         if not self._has_interpolated:
             self._has_interpolated = True
-            self.mark(Marker(MarkerKind.NOTICE, _INTERPOLATED.format(info.channels[flag_column].label)))
+            self.mark(notice("interpolated", _INTERPOLATED.format(info.channels[flag_column].label)))
         values = values.copy()
         values[flagged[:, None], info.indices(ChannelKind.EEG)] = np.nan
         return values
@@ -152,11 +157,11 @@ class ChunkAssembler:
         if not settled:
             return []
         events = self._split_at_gaps(values, stamps, lost)
-        notice = self.rate_check.add_block(self.samples, stamps, lost)
-        if self._gaps.clock_was_set:
-            self._gaps.clock_was_set, notice = False, _CLOCK_SET
-        if notice:
-            events.append(Marker(MarkerKind.NOTICE, notice))
+        if warning := self.rate_check.add_block(self.samples, stamps, lost):
+            events.append(notice("rate", warning))
+        if self._gaps.clock_was_set and self._live:  # A file reports this at its end, with the length.
+            self._gaps.clock_was_set = False
+            events.append(notice("clock", _CLOCK_SET))
         return events
 
     def _split_at_gaps(self, values: Floats, stamps: Floats | None, lost: Counts | None) -> list[Event]:

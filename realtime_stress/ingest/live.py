@@ -7,7 +7,8 @@ import numpy as np
 
 from realtime_stress.ingest.assembler import ChunkAssembler
 from realtime_stress.ingest.metadata import RawMetadata, ResolvedMetadata, describe
-from realtime_stress.ingest.timing.clock import RateCheck, SenderClock, StampRepair
+from realtime_stress.ingest.timing.clock import SenderClock, StampRepair
+from realtime_stress.ingest.timing.rate import RateCheck
 from realtime_stress.ingest.units import UNIT_NAMES, judge_unit, samples_to_judge, signal_size
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions

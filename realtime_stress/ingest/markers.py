@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from realtime_stress.stream import Floats, Marker, MarkerKind
+from realtime_stress.stream import Floats, Marker, MarkerKind, notice
 
 _HELD_S = 2.0
 _MOST_CHANGES_A_SECOND = 60
@@ -59,7 +59,7 @@ class Trigger:
                 return [
                     *found,
                     (index, Marker(MarkerKind.STAGE, "")),
-                    (index, Marker(MarkerKind.NOTICE, text)),
+                    (index, notice("trigger", text)),
                 ]
             if code := codes.item(index):
                 name = code_text(code)

@@ -21,8 +21,8 @@ from realtime_stress.ingest.channels import (
 from realtime_stress.ingest.profiles import Profile, bundled_profiles, load_profile, recognise
 from realtime_stress.ingest.sensors.columns import find_sensors
 from realtime_stress.ingest.sensors.kinds import SensorDecoder
-from realtime_stress.ingest.timing.clock import check_rate, choose_rate
-from realtime_stress.ingest.timing.gaps import Counter, Counting, learn_counting
+from realtime_stress.ingest.timing.gaps import Counting, learn_counting, sample_numbers
+from realtime_stress.ingest.timing.rate import check_rate, choose_rate
 from realtime_stress.ingest.units import UNIT_NAMES, is_counts, judge_unit, microvolts_in
 from realtime_stress.montage import ChannelKind, Montage, electrode
 from realtime_stress.settings import SourceOptions
@@ -137,6 +137,12 @@ def find_profile(raw: RawMetadata, options: SourceOptions) -> Profile:
         return load_profile(name)
     eeg_count = len(eeg_columns(_stated_channels(raw, Profile())))
     return recognise(raw.hint, raw.labels, eeg_count, raw.rate_hz) or Profile()
+
+
+def counter_column(raw: RawMetadata, profile: Profile) -> int | None:
+    """Return the first column that is labelled as a packet counter, if there is one."""
+    kinds = [channel.kind for channel in _stated_channels(raw, profile)]
+    return kinds.index(ChannelKind.COUNTER) if ChannelKind.COUNTER in kinds else None
 
 
 def _period_means(values: Floats, period: int) -> Floats:
@@ -260,14 +266,11 @@ def _resolve_rate(
     stamps: Floats | None,
     notices: list[str],
 ) -> float:
-    numbers = None
-    if stamps is None:
-        stamps = np.empty(0)
-    elif counter and len(values) and (lost := Counter(counter[1]).losses(values[:, counter[0]])) is not None:
-        numbers = np.cumsum(lost + 1.0)
-    rate_hz, notice = choose_rate(raw.rate_hz, profile.rate_hz, stamps, numbers)
-    notices.append(notice)
-    return rate_hz
+    stamps = np.empty(0) if stamps is None else stamps
+    numbers = sample_numbers(values[:, counter[0]], counter[1]) if counter and len(stamps) else None
+    choice = choose_rate(stamps, None, raw.rate_hz, profile, numbers=numbers, may_refuse=False)
+    notices.append(choice.notice)
+    return float(choice.rate_hz)
 
 
 def _microvolts_per_count(

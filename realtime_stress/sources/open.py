@@ -11,7 +11,7 @@ from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.formats import is_sensor_file, open_recording, sensor_files, user_path
 from realtime_stress.ingest.brainflow_boards import COMMON_BOARDS, Board, all_boards, board_rows
 from realtime_stress.ingest.profiles import load_profile
-from realtime_stress.ingest.timing.clock import check_rate
+from realtime_stress.ingest.timing.rate import check_rate
 from realtime_stress.montage import Montage
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.brainflow.parameters import (

@@ -19,7 +19,7 @@ from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.ingest.live import LiveFeed
 from realtime_stress.ingest.metadata import RawMetadata, find_profile
 from realtime_stress.ingest.sensors.arrivals import interleave_sensors
-from realtime_stress.ingest.timing.clock import measure_rate
+from realtime_stress.ingest.timing.rate import measure_rate
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals

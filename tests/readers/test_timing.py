@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 
 from realtime_stress.analysis.replay import Replay
 from realtime_stress.errors import InputError
-from realtime_stress.formats import open_recording, timing
+from realtime_stress.formats import open_recording
 from realtime_stress.formats.text.time_column import TimesOfDay
 from realtime_stress.ingest.profiles import Profile
+from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS, place_gaps
+from realtime_stress.ingest.timing.rate import choose_rate
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
 from tests.readers.faulty_stamps import STYLES, Link
@@ -111,9 +113,11 @@ def test_a_headset_is_read_at_the_rate_of_its_older_model(tmp_path):
 
 def test_every_gap_of_a_long_file_is_found_once():
     numbers, stamps = Link(seconds=700, loss=0.01).rows()
-    assert len(stamps) > 2 * timing.WINDOW_ROWS
-    choice = timing.choose_rate(stamps, None, None, Profile())
-    gaps, notices = timing.place_gaps(np.array_split(stamps, 7), choice, may_refuse=True)
+    assert len(stamps) > 2 * WINDOW_ROWS
+    choice = choose_rate(stamps, None, None, Profile())
+    gaps, notices = place_gaps(
+        np.array_split(stamps, 7), 256, choice.period_s, is_confirmed=True, may_refuse=True
+    )
     steps = np.diff(numbers, prepend=-1)
     assert (gaps, notices) == ({row: steps[row] - 1 for row in np.flatnonzero(steps > 1)}, [])
 

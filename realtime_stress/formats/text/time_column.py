@@ -10,7 +10,8 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.text.dialect import Dialect, time_of_day_s
-from realtime_stress.ingest.timing.clock import measure_rate
+from realtime_stress.ingest.timing.gap_search import MOST_JITTER_S
+from realtime_stress.ingest.timing.rate import measure_rate
 from realtime_stress.stream import MAX_RATE_HZ, MIN_RATE_HZ, Floats
 
 TIME_NAME = re.compile(
@@ -29,8 +30,6 @@ _STATED_UNITS = {
 _MOSTLY_HELD = 0.97
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
-# Times of arrival go back by less than this.
-_MOST_JITTER_S = 2.0
 _DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.])(\d\d?|[A-Za-z]{3})\2(\d{1,4})(?!\d)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -81,13 +80,13 @@ class TimesOfDay:
         # A 12-hour clock without AM and PM goes from 12:59 to 1:00.
         from_hour, to_hour = before_s % _DAY_S // _HOUR_S, after_s % _DAY_S // _HOUR_S
         at_one = (from_hour == 12) & (to_hour == 1) & (steps_s < 0)
-        back_over_one = (from_hour == 1) & (to_hour == 12) & (np.abs(steps_s - _DAY_S / 2) < _MOST_JITTER_S)
+        back_over_one = (from_hour == 1) & (to_hour == 12) & (np.abs(steps_s - _DAY_S / 2) < MOST_JITTER_S)
         wraps_s = _DAY_S / 2 * (at_one.astype(float) - back_over_one)
         # Some programs write the date of the start in every row.
         wraps_s[(from_hour == 23) & (to_hour == 0) & (steps_s < 0)] = _DAY_S
         if not self._dates:
             wraps_s[(steps_s < -_DAY_S / 4) & ~at_one] = _DAY_S
-            wraps_s[steps_s > _DAY_S - _MOST_JITTER_S] = -_DAY_S
+            wraps_s[steps_s > _DAY_S - MOST_JITTER_S] = -_DAY_S
         return wraps_s
 
     def _day_of(self, cell: str, seconds: float) -> float:

@@ -6,17 +6,16 @@ import struct
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from realtime_stress.errors import InputError
-from realtime_stress.formats import timing
 from realtime_stress.formats.annotations import OWN_MARKER, Annotation
 from realtime_stress.formats.archives import File
 from realtime_stress.formats.recording import NO_SAMPLES, Block, Contents, block_samples, check_annotations
 from realtime_stress.formats.sensor_file import SensorFile
+from realtime_stress.formats.timing import with_timing
 from realtime_stress.formats.tracks import SensorTrack, unix_date
 from realtime_stress.formats.xdf.chunks import MAGIC, ChunkWalker, SampleDecoder, StreamHeader, Tag
 from realtime_stress.formats.xdf.streams import (
@@ -26,7 +25,7 @@ from realtime_stress.formats.xdf.streams import (
     sensor_decoders,
 )
 from realtime_stress.ingest.markers import code_text, one_hot_annotations
-from realtime_stress.ingest.metadata import RawMetadata, find_profile
+from realtime_stress.ingest.metadata import RawMetadata
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Floats, SensorChunk
 
@@ -109,7 +108,7 @@ def read_xdf(path: File, options: SourceOptions) -> Contents | SensorFile:
         tracks=tracks,
         notices=notices,
     )
-    return contents if header.rate_hz or options.rate_hz else _with_measured_rate(contents, options)
+    return with_timing(contents, options, is_stream=True)
 
 
 def _is_signal(marks: list[Annotation], header: StreamHeader) -> bool:
@@ -117,15 +116,6 @@ def _is_signal(marks: list[Annotation], header: StreamHeader) -> bool:
     if header.channel_format == "string" or not header.rate_hz or len(marks) < _LEAST_CHANGES:
         return False
     return len(marks) > 0.5 * header.rate_hz * (marks[-1].onset_s - marks[0].onset_s)
-
-
-def _with_measured_rate(contents: Contents, options: SourceOptions) -> Contents:
-    stamps, _ = timing.first_stamps(contents.blocks())
-    if len(stamps) < timing.LEAST_ROWS or timing.rows_per_second(stamps) < timing.LEAST_ROWS_HZ:
-        return contents
-    choice = timing.choose_rate(stamps, None, None, find_profile(contents.metadata, options))
-    metadata = replace(contents.metadata, rate_hz=choice.rate_hz)
-    return replace(contents, metadata=metadata, notices=[*contents.notices, choice.notice])
 
 
 def _overlap(onsets_s: Floats, times_s: Floats) -> bool:

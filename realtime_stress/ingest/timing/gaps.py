@@ -28,10 +28,17 @@ _STEADY_SAMPLES = 24
 _MOST_LOST = 2**14
 _BYTE = 256
 
-# This is the shortest gap that unevenly spaced stamps can show. Evenly spaced ones show a single lost sample.
+LEAST_BURSTS = 4
+_LEAP_PERIODS = 1.5
+_LEAST_TOLERANCE_PERIODS = 0.6
+# In uneven stamps, a lasting rise of this size is always a gap. A smaller one has to exceed the measured
+# jitter. Evenly spaced stamps show a single lost sample.
 _LEAST_GAP_S = 0.1
 _LEAST_GAP_DESPITE_COUNTER_S = 1.0
 _LEAST_EVEN_STEPS = 8
+# Jitter lowers the lag about as often as it raises it. The delays of a sender that sleeps only add up.
+_LEAST_FALLS = 0.25
+_DRIFT_SPAN_S = 0.25
 _HISTORY_S = 5
 # How far to look past a leap before deciding. In a live run, the samples after it have to wait this long.
 _LIVE_LOOK_AHEAD_S, _FILE_LOOK_AHEAD_S, _MOST_LOOK_AHEAD_S = 0.5, 2.0, 30.0
@@ -147,6 +154,50 @@ class Counter:
         return int(max(ahead, 0))
 
 
+def sample_numbers(counts: Floats, counting: Counting) -> Floats:
+    """Return each row's sample number from 0, counting the lost samples that the counter shows."""
+    lost = Counter(counting).losses(counts)
+    return np.arange(float(len(counts))) + (0 if lost is None else np.cumsum(lost))
+
+
+def find_leaps(stamps: Floats, period_s: float) -> Counts:
+    """Return the rows whose stamp is more than a period after the one before."""
+    return np.flatnonzero(np.diff(stamps) > _LEAP_PERIODS * period_s) + 1
+
+
+def burst_length_s(stamps: Floats, leaps: Counts, period_s: float) -> float:
+    """Return how much signal a typical burst holds, or 0 if the rows between the leaps keep their pace."""
+    steps_s = np.delete(np.diff(stamps), leaps - 1)
+    if len(leaps) < 2 or not len(steps_s) or steps_s.mean() > 0.9 * period_s:
+        return 0.0
+    return float(np.median(np.diff(leaps)) * period_s)
+
+
+def jitter_tolerance_s(lag_s: Floats, leaps: Counts, period_s: float) -> float:
+    """Measure by how much the lag has to rise to show a loss. Only jitter makes it fall between two leaps."""
+    least_s = _LEAST_TOLERANCE_PERIODS * period_s
+    if len(leaps) < LEAST_BURSTS:
+        return least_s
+    return max(least_s, 2 * float(np.percentile(-np.diff(lag_s[leaps - 1]), 95)))
+
+
+def _shortest_visible_gap_s(stamps: Floats, period_s: float) -> float:
+    """Return the shortest gap that a sender's stamps can show, judging by the last few seconds of them."""
+    lag_s, leaps = stamps - np.arange(len(stamps)) * period_s, find_leaps(stamps, period_s)
+    changes_s = np.diff(lag_s[leaps - 1] if burst_length_s(stamps, leaps, period_s) else lag_s)
+    changes_s = changes_s[np.abs(changes_s) > 1e-6]
+    if len(changes_s) < _LEAST_CHANGES or (changes_s < 0).mean() < _LEAST_FALLS:
+        return _LEAST_GAP_S
+    # If the rate is a little wrong, the lag rises steadily, and that must not be taken for losses.
+    lowest_s = np.minimum.reduceat(lag_s, np.arange(0, len(lag_s), max(1, round(_DRIFT_SPAN_S / period_s))))
+    drift_s = max(0.0, float(np.median(np.diff(lowest_s))) / _DRIFT_SPAN_S) if len(lowest_s) > 3 else np.inf
+    # Where the jitter is too small to make leaps, its falls are measured from one sample to the next.
+    jitter_s = max(
+        jitter_tolerance_s(lag_s, leaps, period_s), -2 * float(changes_s.min()) * (len(leaps) < LEAST_BURSTS)
+    )
+    return min(_LEAST_GAP_S, jitter_s + 1.5 * drift_s)
+
+
 class GapFinder:
     """Finds the gaps in a sequence of stamps. The result does not depend on how it is split into blocks."""
 
@@ -161,7 +212,8 @@ class GapFinder:
         self._kept = 0
         self._removed_s = 0.0
         self._last = np.nan
-        self._uneven_for = 0
+        self._uneven_for = 0  # For so many more samples, the tolerance holds without being measured again.
+        self._tolerance_s = _LEAST_GAP_S
         self.clock_was_set = False
 
     def find(self, stamps: Floats, lost: Counts | None, *, final: bool) -> tuple[int, Counts | None]:
@@ -186,7 +238,7 @@ class GapFinder:
         return settled, lost[:settled]
 
     def _least_gap_s(self, ahead: int) -> float:
-        return _LEAST_GAP_S if self._uneven_for >= ahead else 0.5 * self._period_s
+        return self._tolerance_s if self._uneven_for >= ahead else 0.5 * self._period_s
 
     def _settle(self, gapless: Floats, lost: Counts, final: bool) -> int:
         leaps_s = np.diff(gapless, prepend=self._last) - self._period_s
@@ -214,9 +266,10 @@ class GapFinder:
         step_s = self._even_step(before, leap_s)
         if step_s and self._live:
             return round((leap_s + self._period_s) / step_s) - 1
-        if not step_s:
-            self._uneven_for = _HISTORY_S * self._per_second
-        least_s = 0.5 * self._period_s if step_s else _LEAST_GAP_S
+        if not step_s and self._uneven_for <= 0:
+            self._uneven_for = max(len(before) // 2, self._per_second // 4)
+            self._tolerance_s = _shortest_visible_gap_s(before, self._period_s)
+        least_s = 0.5 * self._period_s if step_s else self._tolerance_s
         cycle = self._cycle if counter_broke and not step_s else None
         if self._counted and not step_s:
             least_s = 0.5 * cycle * self._period_s if cycle else _LEAST_GAP_DESPITE_COUNTER_S
@@ -227,7 +280,9 @@ class GapFinder:
             return None
         if rise_s <= least_s:
             return 0
-        samples = (leap_s if step_s else min(rise_s, leap_s)) / self._period_s
+        # Jitter shortens a leap as often as it lengthens it, so the rise measures a short gap better.
+        most_s = leap_s + (least_s if least_s < _LEAST_GAP_S else 0.0)
+        samples = (leap_s if step_s else min(rise_s, most_s)) / self._period_s
         return round(samples / cycle) * cycle if cycle else round(samples)
 
     def _even_step(self, before: Floats, leap_s: float) -> float | None:

@@ -10,10 +10,10 @@ import numpy as np
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.ingest.live import Block, LiveFeed, joined
-from realtime_stress.ingest.profiles import recognise
+from realtime_stress.ingest.profiles import Profile, recognise
 from realtime_stress.ingest.sensors.arrivals import SensorQueue
 from realtime_stress.ingest.sensors.companions import companions, device_match, holds_only_sensors
-from realtime_stress.ingest.timing.clock import choose_rate, measure_rate
+from realtime_stress.ingest.timing.rate import choose_rate, measure_rate
 from realtime_stress.montage import electrode
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.lsl.connection import Connection, Identity
@@ -272,7 +272,9 @@ def _receive_for_rate(
     moved = abs(first[1].item(-1) - first[1].item(0)) > _RATE_BLOCK_S / 4
     if (moved and MIN_RATE_HZ / 2 < stamps_hz <= MAX_RATE_HZ) or not measure_rate(times, numbers):
         return first, None
-    return first, choose_rate(None, None, times, numbers)[0]
+    return first, choose_rate(
+        times, None, None, Profile(), numbers=numbers - numbers[0], may_refuse=False
+    ).rate_hz
 
 
 def _ambiguous(streams: Sequence[ResolvedStream], in_sight: Sequence[ResolvedStream]) -> InputError:
