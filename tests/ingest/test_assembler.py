@@ -102,7 +102,7 @@ def test_absent_and_absurd_stamps_make_no_gap():
 
 
 def test_a_clock_that_was_set_is_named():
-    events = run(NUMBERS / RATE + 1e9 * (NUMBERS > 2000))
+    events = run(NUMBERS / RATE + 1e9 * (NUMBERS > 2000), live=True)
     assert not gaps(events)
     assert "clock that was set" in notices(events)
 

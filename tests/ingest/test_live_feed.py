@@ -207,3 +207,10 @@ def test_a_pause_after_the_first_sample_is_not_taken_for_milliseconds(rate_hz, p
     repair = StampRepair(rate_hz)
     for stamp in (START, START + pause_s, START + pause_s + 1 / rate_hz):
         assert repair.repair(np.array([stamp]), now=stamp).tolist() == [stamp]
+
+
+def test_losses_that_the_jitter_hides_get_a_warning_and_no_advice_to_change_the_rate():
+    random = np.random.default_rng(0)
+    sent = TIMES[random.random(len(TIMES)) > 0.035][:14_000]
+    events = receive(backdated(sent + random.exponential(0.02, len(sent)), 10), sent)
+    assert "Probably samples are being lost" in notices(events) and "--rate" not in notices(events)

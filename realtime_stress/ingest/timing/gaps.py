@@ -191,10 +191,8 @@ def _shortest_visible_gap_s(stamps: Floats, period_s: float) -> float:
     # If the rate is a little wrong, the lag rises steadily, and that must not be taken for losses.
     lowest_s = np.minimum.reduceat(lag_s, np.arange(0, len(lag_s), max(1, round(_DRIFT_SPAN_S / period_s))))
     drift_s = max(0.0, float(np.median(np.diff(lowest_s))) / _DRIFT_SPAN_S) if len(lowest_s) > 3 else np.inf
-    # Where the jitter is too small to make leaps, its falls are measured from one sample to the next.
-    jitter_s = max(
-        jitter_tolerance_s(lag_s, leaps, period_s), -2 * float(changes_s.min()) * (len(leaps) < LEAST_BURSTS)
-    )
+    # The samples wait while a rise is in doubt, so even the largest recent jitter must not raise a doubt.
+    jitter_s = max(jitter_tolerance_s(lag_s, leaps, period_s), -1.2 * float(changes_s.min()))
     return min(_LEAST_GAP_S, jitter_s + 1.5 * drift_s)
 
 
@@ -246,6 +244,8 @@ class GapFinder:
         for index in np.flatnonzero(leaps_s > 0.5 * self._period_s).tolist():
             if leaps_s[index] <= self._least_gap_s(index - done + 1):
                 continue
+            if self._uneven_for > index - done and self._is_short_burst(gapless[index:], leaps_s.item(index)):
+                continue
             self._remember(gapless[done:index] - found_s)
             done = index
             after = gapless[index : index + round(_MOST_LOOK_AHEAD_S * self._per_second)] - found_s
@@ -256,6 +256,12 @@ class GapFinder:
             found_s += missing * self._period_s
         self._remember(gapless[done:] - found_s)
         return len(gapless)
+
+    def _is_short_burst(self, after: Floats, leap_s: float) -> bool:
+        """Whether the samples after a short leap soon make up for it. It is the usual case, and quick."""
+        after = after[: round(_LEAST_GAP_S / self._period_s) + 2]
+        gained_s = after.item(0) - (after - np.arange(len(after)) * self._period_s).min()
+        return bool(leap_s <= _LEAST_GAP_S and leap_s - gained_s <= self._tolerance_s)
 
     def _missing(self, after: Floats, leap_s: float, counter_broke: bool, final: bool) -> int | None:
         """Return how many lost samples a leap stands for, or None if it is too early to say."""
@@ -268,7 +274,8 @@ class GapFinder:
             return round((leap_s + self._period_s) / step_s) - 1
         if not step_s and self._uneven_for <= 0:
             self._uneven_for = max(len(before) // 2, self._per_second // 4)
-            self._tolerance_s = _shortest_visible_gap_s(before, self._period_s)
+            if not self._counted:
+                self._tolerance_s = _shortest_visible_gap_s(before, self._period_s)
         least_s = 0.5 * self._period_s if step_s else self._tolerance_s
         cycle = self._cycle if counter_broke and not step_s else None
         if self._counted and not step_s:
