@@ -15,6 +15,12 @@ def main() -> int:
         # Our own worker processes do need those copies, so each has to set the path up for itself.
         os.environ["PYINSTALLER_RESET_ENVIRONMENT"] = "1"
 
+    from realtime_stress.sources import isolation
+
+    if sys.argv[1:] == [isolation.PACKED_ARGUMENT]:
+        isolation.answer_calls()
+        return 0
+
     from realtime_stress.cli import launcher
     from realtime_stress.cli.main import main as run_command
 

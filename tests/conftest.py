@@ -10,6 +10,8 @@ from hypothesis import settings
 
 from realtime_stress.liblsl import LOOPBACK_CONFIG
 
+pytest_plugins = ["tests.sources.radio"]
+
 _scratch = Path(tempfile.mkdtemp(prefix="realtime-stress-tests-"))
 atexit.register(shutil.rmtree, _scratch, ignore_errors=True)
 

@@ -18,6 +18,9 @@ _MONITOR = "realtime-stress monitor"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bluetooth", action="store_true", help="also search for Bluetooth headsets and heart rate straps"
+    )
     options.add_network_option(parser)
 
 
@@ -31,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
         "Serial ports, each with the likeliest headset (for another, use the port as PORT above)", _ports
     )
     _section(f"LSL streams in sight (discovery: {liblsl.scope()})", _streams)
+    _section("Bluetooth headsets and straps in reach", _bluetooth if args.bluetooth else _not_searched)
     print("Replace the words in capitals. CHANNEL is the number of a forehead channel, counted from 1.")
     print("Write `serve` in place of `monitor` to run without a window.")
     return 0
@@ -68,6 +72,22 @@ def _streams() -> _Rows:
             command = f"{_MONITOR} SOURCE {'--heart' if stream.is_heart else '--events'} {spec}"
         rows.append((stream.description, command))
     return rows
+
+
+def _not_searched() -> _Rows:
+    return [("To search for them:", "realtime-stress devices --bluetooth")]
+
+
+def _bluetooth() -> _Rows:
+    from realtime_stress.sources import bluetooth
+
+    rows = []
+    for device in bluetooth.search():
+        command = f"{_MONITOR} {_quoted(device.spec)}"
+        rows.append((device.description, command))
+        if not device.is_headset:
+            rows.append(("  or beside a headset", f"{_MONITOR} SOURCE --heart {_quoted(device.spec)}"))
+    return rows or [(bluetooth.NOTHING_FOUND, "")]
 
 
 def _ports() -> _Rows:

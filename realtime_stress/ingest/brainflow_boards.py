@@ -50,6 +50,7 @@ _TITLES = (
     (r"neuropawn_knight_imu", "NeuroPawn Knight with a motion sensor"),
     (r"ob(\d+)_.*", r"OYMotion OB\1"),
     (r"pieeg", "PiEEG"),
+    (r"emotibit", "EmotiBit"),
     (r"ironbci_32", "IronBCI, 32 channels"),
     (r"biolistener", "BioListener"),
     (r"brainalive", "BrainAlive"),
@@ -100,6 +101,15 @@ class Board:
         return bool(self.layout.get("eeg_channels"))
 
     @property
+    def has_skin(self) -> bool:
+        """Whether it gives skin conductance in microsiemens. Other boards' EDA rows have no known unit."""
+        return self.name == "emotibit"
+
+    @property
+    def is_readable(self) -> bool:
+        return self.has_eeg or self.has_skin or self.relays
+
+    @property
     def title(self) -> str:
         """The maker and model. A board that is newer than this program gets its name, in words."""
         if self.name in COMMON_BOARDS:
@@ -127,13 +137,13 @@ def find_board(text: str) -> Board:
     """Find a board by its number, or by its name in any spelling, such as `CYTON_DAISY_BOARD`."""
     for board in all_boards():
         if text.strip() == str(board.id) or _normalised(text) == _normalised(board.name):
-            if not (board.has_eeg or board.relays):
+            if not board.is_readable:
                 raise InputError(
-                    f"the BrainFlow board {board.name} has no EEG channel.\n"
-                    "`realtime-stress devices` lists those that have."
+                    f"the BrainFlow board {board.name} gives neither EEG nor skin conductance in a known "
+                    "unit.\nSend its signal over LSL instead. `realtime-stress devices` lists the boards."
                 )
             return board
-    names = [board.name for board in all_boards() if board.has_eeg or board.relays]
+    names = [board.name for board in all_boards() if board.is_readable]
     similar = [name for name in names if _normalised(text) and _normalised(text) in _normalised(name)]
     if similar := similar or difflib.get_close_matches(text.lower(), names):
         remedy = f"Did you mean {' or '.join(similar)}? `realtime-stress devices` lists all."

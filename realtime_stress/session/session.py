@@ -265,7 +265,7 @@ class Session:
     def _batteries(self) -> dict[str, float]:
         charge = getattr(self._source, "battery", None)
         own = {} if charge is None else {self.name: charge}
-        return own | getattr(self._source, "batteries", {})
+        return own | getattr(self._source, "sensor_batteries", {})
 
     def _record_elsewhere(self, lost: Recorder) -> None:
         """Begin a new recording in a spare folder, after the drive of the present one has gone."""

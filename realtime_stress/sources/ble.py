@@ -12,24 +12,30 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from realtime_stress.errors import InputError, SourceNotFound
-from realtime_stress.heart.monitor import AVERAGED_INTERVALS
+from realtime_stress.errors import InputError, SourceNotFound, cause_of
 from realtime_stress.liblsl import lsl_clock
-from realtime_stress.stream import Marker, MarkerKind, Sensor, SensorChunk, SensorKind
+from realtime_stress.sources.battery import charge_from_percent
+from realtime_stress.sources.bluetooth import (
+    CONNECT_S,
+    HEART_RATE_SERVICE,
+    NOT_ADVERTISING,
+    SCAN_S,
+    check_permission,
+    radio_error,
+)
+from realtime_stress.stream import AVERAGED_INTERVALS, Marker, Sensor, SensorChunk, SensorKind, notice
 from realtime_stress.text import printable
 
 log = logging.getLogger(__name__)
 
-HEART_RATE_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
 HEART_RATE_MEASUREMENT = "00002a37-0000-1000-8000-00805f9b34fb"
+BATTERY_LEVEL = "00002a19-0000-1000-8000-00805f9b34fb"
 
-SCAN_S = 6.0
-CONNECT_S = 20.0
+BATTERY_EVERY_S = 120.0
 RETRY_S = 2.0
 SILENCE_S = 10.0
 """A strap sends about once a second. After this long a silence, the connection is made again."""
@@ -38,6 +44,7 @@ RATE_COVERS_S = 2.0
 """The longest time for which intervals are made from one reported heart rate."""
 RATE_ONLY_AFTER = 5
 """A device that has sent this many rates and no RR interval is taken to have none."""
+_SMOOTHS_INTERVALS = "Polar OH1"
 
 # The flags in the first byte of a measurement.
 _WIDE_RATE, _CONTACT, _KNOWS_CONTACT, _ENERGY, _INTERVALS = 1, 2, 4, 8, 16
@@ -69,12 +76,17 @@ class HeartRateStrap:
     """Connects to one strap, and to that same strap again whenever it is lost.
 
     `wanted` is its address or part of its name, or empty for the only strap in reach. The constructor waits
-    for the first connection. It raises SourceNotFound if there is no such strap, and InputError if bleak is
-    not installed, Bluetooth is off, or several straps match.
+    for the first connection. It raises SourceNotFound if there is no such strap, and InputError if
+    Bluetooth cannot be used or several straps match.
     """
 
     def __init__(self, wanted: str) -> None:
-        self._bleak = _import_bleak()
+        import bleak
+
+        check_permission()
+        self._bleak = bleak
+        self.battery: float | None = None
+        """The charge that is left, from 0 to 1, if the strap reports it."""
         self._clock = lsl_clock()
         self._events: deque[SensorChunk | Marker] = deque()
         self._heard_at = self._clock()
@@ -113,12 +125,16 @@ class HeartRateStrap:
             devices = await self._bleak.BleakScanner.discover(SCAN_S, service_uuids=[HEART_RATE_SERVICE])
             device = _choose(devices, wanted)
         except Exception as error:
-            self._connected.set_exception(error if isinstance(error, InputError) else _no_bluetooth(error))
+            self._connected.set_exception(error if isinstance(error, InputError) else radio_error(error))
             return
         address = device.address
-        self.sensors = (
-            Sensor(SensorKind.RR, printable(device.name or address), 0.0, ("RR",), on_head=False),
-        )
+        name, label = printable(device.name or address), "RR"
+        if name.startswith(_SMOOTHS_INTERVALS):
+            label = AVERAGED_INTERVALS
+            self._notify(
+                "no_variability", f"{name} smooths its intervals, so it gives no heart rate variability."
+            )
+        self.sensors = (Sensor(SensorKind.RR, name, 0.0, (label,), on_head=False),)
         while True:
             try:
                 device = device or await self._bleak.BleakScanner.find_device_by_address(address, SCAN_S)
@@ -142,16 +158,27 @@ class HeartRateStrap:
             await client.start_notify(HEART_RATE_MEASUREMENT, lambda _, data: self._receive(data))
             if not self._connected.done():
                 self._connected.set_result(None)
+            battery_due = self._clock()
             while not disconnected.is_set() and self._clock() - self._heard_at < SILENCE_S:
+                if self._clock() >= battery_due:
+                    battery_due = self._clock() + BATTERY_EVERY_S
+                    await self._read_battery(client)
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(disconnected.wait(), SILENCE_S / 4)
+
+    async def _read_battery(self, client: Any) -> None:
+        try:
+            level = await asyncio.wait_for(client.read_gatt_char(BATTERY_LEVEL), SILENCE_S / 4)
+            self.battery = charge_from_percent(level[0])
+        except Exception:
+            log.debug("The heart rate strap does not report its battery.", exc_info=True)
 
     def _receive(self, data: bytearray) -> None:
         strap, now = self.sensors[0], self._clock()
         elapsed_s, self._heard_at = now - self._heard_at, now
         if self._lost:
             self._lost = False
-            self._notify(f"The heart rate strap {strap.name} is connected again.")
+            self._notify("sensor_regained", f"The heart rate strap {strap.name} is connected again.")
         measurement = decode_measurement(data)
         if measurement is None or measurement.contact_lost:
             self._emit(strap, [math.nan])
@@ -166,7 +193,10 @@ class HeartRateStrap:
         name = self.sensors[0].name
         self._rates_without_intervals += 1
         if self._rates_without_intervals == RATE_ONLY_AFTER:
-            self._notify(f"{name} sends a rate but no RR intervals, so it gives no heart rate variability.")
+            self._notify(
+                "no_variability",
+                f"{name} sends a rate but no RR intervals, so it gives no heart rate variability.",
+            )
         if self._rates_without_intervals >= RATE_ONLY_AFTER:
             interval_s = 60 / per_minute
             count, self._unreported_s = divmod(self._unreported_s + min(elapsed_s, RATE_COVERS_S), interval_s)
@@ -179,9 +209,7 @@ class HeartRateStrap:
             self._lost = True
             strap = self.sensors[0]
             self._emit(strap, [math.nan])
-            self._notify(
-                f"The heart rate strap {strap.name} is lost. It is tried again, and the EEG goes on."
-            )
+            self._notify("sensor_lost", f"The heart rate strap {strap.name} is lost. It is tried again.")
 
     def _emit(self, sensor: Sensor, intervals_s: Sequence[float]) -> None:
         """Queue intervals, of which the last is taken to end now. The protocol has no times for the beats."""
@@ -189,19 +217,8 @@ class HeartRateStrap:
         stamps = self._clock() - (ends_s[-1] - ends_s)
         self._events.append(SensorChunk(sensor, np.array(intervals_s)[:, None], stamps))
 
-    def _notify(self, text: str) -> None:
-        self._events.append(Marker(MarkerKind.NOTICE, text))
-
-
-def _import_bleak() -> ModuleType:
-    try:
-        import bleak
-    except ImportError:
-        raise InputError(
-            "a Bluetooth heart rate strap needs the package bleak, which is not installed.\n"
-            'Install it with: pip install "bleak>=0.22"'
-        ) from None
-    return bleak
+    def _notify(self, code: str, text: str) -> None:
+        self._events.append(notice(code, text))
 
 
 def _choose(devices: Sequence[Any], wanted: str) -> Any:
@@ -219,24 +236,13 @@ def _choose(devices: Sequence[Any], wanted: str) -> Any:
     if matches:
         raise InputError(f"{len(matches)} heart rate straps are in reach.\nName one of them: {listed}")
     raise SourceNotFound(
-        f"no heart rate strap {f'named {wanted!r} ' if wanted else ''}was found.\n"
-        "Moisten it, put it on, and close any other program that is connected to it."
+        f"no heart rate strap {f'named {wanted!r} ' if wanted else ''}was found.\n{NOT_ADVERTISING}"
         + (f" In reach: {listed}" if listed else "")
-    )
-
-
-def _no_bluetooth(error: Exception) -> InputError:
-    return InputError(
-        f"Bluetooth cannot be used: {_reason(error)}.\nTurn it on, and allow this program to use it."
     )
 
 
 def _no_connection(name: str, error: Exception) -> SourceNotFound:
     return SourceNotFound(
-        f"the heart rate strap {name} did not connect: {_reason(error)}.\n"
+        f"the heart rate strap {name} did not connect: {printable(cause_of(error))}.\n"
         "Bring it closer, and close any other program that is connected to it."
     )
-
-
-def _reason(error: Exception) -> str:
-    return printable(str(error)).rstrip(".") or type(error).__name__

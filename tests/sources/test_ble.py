@@ -1,11 +1,7 @@
 """The heart rate strap, against a stand-in for bleak. Nothing here touches a radio."""
 
-import asyncio
-import inspect
 import itertools
-import struct
-import sys
-import time
+from contextlib import closing
 from types import SimpleNamespace
 
 import bleak
@@ -17,82 +13,10 @@ from hypothesis import strategies as st
 from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.sources import ble
 from realtime_stress.sources.ble import HeartRateStrap, decode_measurement
-from realtime_stress.stream import Marker, SensorChunk
+from realtime_stress.stream import AVERAGED_INTERVALS, Marker, SensorChunk
 from tests.heart.signals import readings
-
-MINE = SimpleNamespace(name="Polar H10 1A2B", address="AA:00:00:00:00:01")
-OTHER = SimpleNamespace(name="Polar H10 9F9F", address="AA:00:00:00:00:02")
-
-
-def beat(*ticks):
-    return struct.pack(f"<BB{len(ticks)}H", 0x16, 60, *ticks)
-
-
-class FakeBleak:
-    """Each call is checked against the signature of the real one."""
-
-    def __init__(self):
-        self.in_reach, self.connections, self.failures, self.client = [MINE], [], [], None
-        self.BleakScanner = self
-
-    async def discover(self, *arguments, **options):
-        inspect.signature(bleak.BleakScanner.discover).bind(*arguments, **options)
-        assert options["service_uuids"] == ["0000180d-0000-1000-8000-00805f9b34fb"]
-        if isinstance(self.in_reach, Exception):
-            raise self.in_reach
-        return self.in_reach
-
-    async def find_device_by_address(self, address, *arguments):
-        inspect.signature(bleak.BleakScanner.find_device_by_address).bind(address, *arguments)
-        return next((each for each in self.in_reach if each.address == address), None)
-
-    def BleakClient(self, *arguments, **options):
-        given = inspect.signature(bleak.BleakClient).bind(*arguments, **options).arguments
-        return FakeClient(self, given["address_or_ble_device"], given["disconnected_callback"])
-
-
-class FakeClient:
-    def __init__(self, radio, device, on_disconnect):
-        self.radio, self.device, self.on_disconnect = radio, device, on_disconnect
-
-    async def __aenter__(self):
-        if self.radio.failures:
-            raise self.radio.failures.pop()
-        self.loop = asyncio.get_running_loop()
-        return self
-
-    async def __aexit__(self, *_):
-        self.radio.client = None
-
-    async def start_notify(self, characteristic, callback):
-        assert characteristic == "00002a37-0000-1000-8000-00805f9b34fb"
-        self.callback, self.radio.client = callback, self
-        self.radio.connections.append(self.device)
-
-    def send(self, data):
-        async def notify():
-            self.callback(None, bytearray(data))
-
-        asyncio.run_coroutine_threadsafe(notify(), self.loop).result(30)
-
-    def drop(self):
-        self.loop.call_soon_threadsafe(self.on_disconnect, self)
-
-
-@pytest.fixture
-def radio(monkeypatch):
-    fake = FakeBleak()
-    monkeypatch.setitem(sys.modules, "bleak", fake)
-    monkeypatch.setattr(ble, "RETRY_S", 0.01)
-    monkeypatch.setattr(ble, "SILENCE_S", 600)
-    return fake
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
+from tests.session.support import until
+from tests.sources.radio import MINE, OTHER, advertised, beat
 
 
 def told(events):
@@ -144,9 +68,9 @@ def test_a_lost_strap_is_reported_once_and_only_that_strap_is_taken_again(radio)
     strap = HeartRateStrap("")
     radio.in_reach, radio.failures = [OTHER], [TimeoutError(), bleak.exc.BleakError("busy")]
     radio.client.drop()
-    wait_until(lambda: radio.client is None)
+    until(lambda: radio.client is None)
     radio.in_reach = [OTHER, MINE]
-    wait_until(lambda: len(radio.connections) == 2)
+    until(lambda: len(radio.connections) == 2)
     radio.client.send(beat(1024))
     events = strap.poll()
     strap.close()
@@ -159,7 +83,7 @@ def test_a_lost_strap_is_reported_once_and_only_that_strap_is_taken_again(radio)
 def test_a_strap_that_falls_silent_is_connected_again(radio, monkeypatch):
     monkeypatch.setattr(ble, "SILENCE_S", 0.02)
     strap = HeartRateStrap("")
-    wait_until(lambda: len(radio.connections) > 2)
+    until(lambda: len(radio.connections) > 2)
     strap.close()
     assert sum(isinstance(event, Marker) for event in strap.poll()) == 1
 
@@ -180,7 +104,7 @@ def test_a_watch_without_intervals_gives_a_pulse_but_no_variability(radio, monke
 
 @pytest.mark.parametrize("wanted", ["aa:00:00:00:00:01", "Polar H10 1A2B", "1a2b"])
 def test_a_strap_is_chosen_by_address_or_name(radio, wanted):
-    radio.in_reach = [OTHER, MINE, SimpleNamespace(name=None, address="BB")]
+    radio.in_reach = [OTHER, MINE, advertised(None, "BB")]
     HeartRateStrap(wanted).close()
     assert radio.connections == [MINE]
 
@@ -208,7 +132,15 @@ def test_a_first_connection_that_fails_is_an_error(radio):
         HeartRateStrap("")
 
 
-def test_without_bleak_the_error_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "bleak", None)
-    with pytest.raises(InputError, match="pip install"):
-        HeartRateStrap("")
+def test_the_battery_is_read_where_the_strap_has_one(radio):
+    radio.battery = 17
+    with closing(HeartRateStrap("")) as strap:
+        assert until(lambda: strap.battery) == 0.17
+
+
+def test_an_optical_strap_that_smooths_its_intervals_gives_no_variability(radio):
+    radio.in_reach = [advertised("Polar OH1 1A2B", "AA")]
+    with closing(HeartRateStrap("")) as strap:
+        radio.client.send(beat(1024))
+        warning, chunk = strap.poll()
+    assert (warning.code, chunk.sensor.labels) == ("no_variability", (AVERAGED_INTERVALS,))

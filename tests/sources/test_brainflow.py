@@ -1,9 +1,12 @@
+import os
 import subprocess
 import sys
+import threading
 import time
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 from realtime_stress import liblsl
@@ -13,6 +16,7 @@ from realtime_stress.ingest.metadata import describe
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.sources import ports
+from realtime_stress.sources.brainflow import link, sensors
 from realtime_stress.sources.brainflow.parameters import (
     board_params,
     identity_notices,
@@ -21,10 +25,12 @@ from realtime_stress.sources.brainflow.parameters import (
 )
 from realtime_stress.sources.open import headset_models
 from realtime_stress.stream import SensorKind
+from tests.heart import signals as heart
 from tests.sources.signals import (
     count,
     eeg,
     gaps,
+    notices,
     read_samples,
     read_until,
     sensor_values,
@@ -75,13 +81,13 @@ def test_every_connection_parameter_can_be_given():
     [
         ("brainflow:cytron", {}, "no board 'cytron'.\nDid you mean cyton"),
         ("brainflow:", {}, "Its EEG boards are: .*synthetic"),
-        ("brainflow:emotibit", {}, "no EEG channel"),
+        ("brainflow:shimmer3", {}, "neither EEG nor skin conductance in a known unit"),
         ("brainflow:cyton", {}, "--board serial_port=PORT\nSerial ports here"),
         ("brainflow:cyton,COM3", {}, "not NAME=VALUE"),
         ("brainflow:cyton", {"port": "COM3"}, "no parameter 'port'.\n.*serial_port"),
         ("brainflow:synthetic", {"timeout": "soon"}, "whole number"),
         ("brainflow:cyton", {"serial_port": "no-such-port"}, "UNABLE_TO_OPEN_PORT.*\n.*no-such-port"),
-        ("brainflow:ganglion", {"serial_port": "no-such-port"}, "--channels Fp1=1,Fp2=2"),
+        ("brainflow:ganglion", {"serial_port": "no-such-port"}, "--channels ELECTRODE="),
         ("brainflow:playback_file", {"file": "absent.csv", "master_board": "0"}, "no file absent.csv"),
         ("cyton", {}, "no source or file 'cyton'.\n.*brainflow:BOARD"),
     ],
@@ -96,7 +102,7 @@ def test_the_synthetic_board_gives_markers_as_stages_on_the_lsl_clock(opened):
     source = opened("brainflow:synthetic")
     assert "the board's default" in " ".join(source.info.notices)
     assert not source.info.sensors
-    source.shim.insert_marker(12)
+    source._link._driver._shim.insert_marker(12)
     events = read_until(source, stages) + read_samples(source, 300)
     assert [text for _, text in stages(events)] == ["12"]
     assert not gaps(events)
@@ -141,6 +147,7 @@ def test_the_real_cyton_driver_with_lost_packets_and_an_unplug(tmp_path, opened,
     while new := source.read(0.5):
         events += new
     assert not source.reconnect()
+    assert "the dongle's port" in notices(source.read(0.1))
     busy_s = time.process_time()
     assert source.read(1.0) == []
     assert time.process_time() - busy_s < 0.3
@@ -206,7 +213,7 @@ print(find_board("cyton").layout["sampling_rate"])
 
 
 def test_an_athena_is_refused_on_a_brainflow_that_scales_it_wrongly(monkeypatch, opened):
-    monkeypatch.setattr("realtime_stress.sources.brainflow.source.version", lambda _: "5.22.2")
+    monkeypatch.setattr("realtime_stress.sources.brainflow.link.version", lambda _: "5.22.2")
     monkeypatch.setattr(board_shim().BoardShim, "prepare_session", lambda _: pytest.fail("it was opened"))
     with pytest.raises(InputError, match=r"(?s)5.22.2 is too old.*pip install --upgrade"):
         opened("brainflow:muse_s_athena")
@@ -222,17 +229,18 @@ def test_an_athena_is_refused_on_a_brainflow_that_scales_it_wrongly(monkeypatch,
         ("muse_2016", []),
     ],
 )
-def test_a_muses_pulse_sensor_is_switched_on_before_it_starts(monkeypatch, opened, spec, commands):
+def test_a_muses_pulse_sensor_is_switched_on_before_it_starts(monkeypatch, radio, opened, spec, commands):
     shim, sent = board_shim(), []
 
     def fail_to_start(*_):
         raise shim.BrainFlowError("no headset", shim.BrainFlowExitCodes.BOARD_NOT_READY_ERROR.value)
 
     # These stand in for the radio, which no test may use.
+    monkeypatch.setattr(link, "start_driver", lambda _: link.BoardDriver())
     monkeypatch.setattr(shim.BoardShim, "prepare_session", lambda _: None)
     monkeypatch.setattr(shim.BoardShim, "config_board", lambda _, command: sent.append(command))
     monkeypatch.setattr(shim.BoardShim, "start_stream", fail_to_start)
-    with pytest.raises(SourceNotFound, match="switched on"):
+    with pytest.raises(SourceNotFound, match="switch it on"):
         opened(f"brainflow:{spec}")
     assert sent == commands
 
@@ -281,3 +289,115 @@ def test_rows_rebuilt_from_a_real_athena_have_no_gaps_and_reach_its_rails(tmp_pa
     events = read_samples(source, 600)
     assert not gaps(events)
     assert source.info.rails_uv[0] == pytest.approx(values_of(events)[:, :4].min(), abs=0.01)
+
+
+def as_the_muse_driver_emits(lights, order):
+    """Six rows whenever two of the three lights have arrived, spread over the time since the last."""
+    block, fresh, rows, stamps, last_s = np.zeros((6, 3)), set(), [], [], 0.0
+    delays_s = np.random.default_rng(0).uniform(0, 0.03, len(lights))
+    for end in range(6, len(lights) + 1, 6):
+        for place, light in enumerate(order):
+            block[:, light] = lights[end - 6 : end, light]
+            fresh.add(light)
+            if len(fresh) == 2:
+                now_s = end / 64 + delays_s[end - 1] + place / 1000
+                rows.append(block.copy())
+                stamps.append(np.linspace(last_s, now_s, 7)[1:])
+                fresh, last_s = set(), now_s
+    return np.concatenate(rows), np.concatenate(stamps)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (1, 2, 0), (0, 1)])
+@pytest.mark.parametrize("third_is_dark", [False, True], ids=["Muse 2", "Muse S"])
+def test_the_repeated_blocks_of_a_muses_pulse_are_removed(order, third_is_dark):
+    beats_s = heart.beat_times(70, 60, variability=0.05)
+    lights = np.column_stack([heart.ppg(beats_s, 60, seed=seed) for seed in range(3)])
+    lights[:, 2] *= not third_is_dark
+    rows, stamps = as_the_muse_driver_emits(lights, order)
+    blocks = sensors.MusePulseBlocks()
+    parts = [blocks.repair(rows[at : at + 10], stamps[at : at + 10]) for at in range(0, len(rows), 10)]
+    values, times = map(np.concatenate, zip(*parts, strict=True))
+    for light in order:  # Each light is whole, and at most one block late.
+        middle = lights[60:-60, light]
+        assert any(np.array_equal(values[at : at + len(middle), light], middle) for at in (54, 60, 66))
+    found = heart.readings(60, heart.sensor_chunk(SensorKind.PPG, values, stamps=times, declared_hz=0))
+    true_rmssd_ms = 1000 * np.sqrt(np.mean(np.diff(beats_s, 2) ** 2))
+    assert np.median(found["hrv_rmssd"][found["time"] > 40]) == pytest.approx(true_rmssd_ms, rel=0.15)
+
+
+def test_an_athena_reports_its_battery(tmp_path, opened):
+    signal, optics = table("muse_s_athena", 0, 1), table("muse_s_athena", 2, 0.5)
+    signal[:, 1:5], optics[:, 17] = eeg(1, 4, 256), 83
+    source = played(opened, tmp_path, "muse_s_athena", file=signal, file_anc=optics)
+    read_samples(source, len(signal))
+    assert source.battery == 0.83
+
+
+def test_an_emotibit_is_a_source_of_pulse_and_skin_without_eeg(tmp_path, opened, monkeypatch):
+    monkeypatch.setattr(sensors, "SILENCE_S", 0.5)
+    motion, pulse, skin = (table("emotibit", preset, 0.6) for preset in range(3))
+    motion[:, 3], pulse[:, 1:4], skin[:, 1], skin[:, 7] = 1, 90_000, np.linspace(2, 3, len(skin)), 55
+    source = played(opened, tmp_path, "emotibit", file=motion, file_aux=pulse, file_anc=skin)
+    assert (source.info.has_eeg, source.info.has_heart, source.info.has_skin) == (False, True, True)
+    assert not any(sensor.on_head for sensor in source.info.sensors)
+    events = read_until(source, lambda events: "EmotiBit is lost" in notices(events))
+    np.testing.assert_allclose(sensor_values(events, SensorKind.SKIN)[:, 0], skin[:, 1], atol=1e-6)
+    np.testing.assert_array_equal(sensor_values(events, SensorKind.PPG), pulse[:, 1:4])
+    assert source.battery == 0.55
+
+
+def test_a_coarse_system_clock_adds_no_jitter_and_a_clock_that_is_set_is_followed(monkeypatch):
+    now = SimpleNamespace(s=0.0, set_by_s=0.0)
+    monkeypatch.setattr(link, "time", SimpleNamespace(time=lambda: now.s // 0.0156 * 0.0156 + now.set_by_s))
+    offset, measured = link.UnixTimeOffset(lambda: now.s), []
+    for now.s in np.arange(1, 1000) * 0.0023:
+        measured.append(offset.measure())
+    assert np.abs(measured[100:]).max() < 0.001
+    for now.set_by_s in (-3600, 5):
+        assert offset.measure() == pytest.approx(-now.set_by_s, abs=0.016)
+
+
+@needs_pty
+@pytest.mark.slow
+def test_a_headset_that_is_off_does_not_hold_up_another(tmp_path, opened, closed_afterwards):
+    from tests.sources.cyton import Cyton
+
+    present = opened(
+        "brainflow:cyton", board={"serial_port": str(closed_afterwards(Cyton(tmp_path / "a")).port)}
+    )
+    others, errors = [present, opened("brainflow:synthetic")], []
+    ours, silent = os.openpty()
+
+    def try_absent():
+        try:
+            opened("brainflow:cyton", board={"serial_port": os.ttyname(silent)})
+        except InputError as error:
+            errors.append(error)
+
+    trying, reads = threading.Thread(target=try_absent), 0
+    trying.start()
+    os.read(ours, 1)  # Its driver has spoken, so it now holds BrainFlow's lock and waits for an answer.
+    while trying.is_alive():
+        reads += all([count(source.read(0.5)) for source in others])  # noqa: C419 - Read every source.
+    os.close(ours)
+    os.close(silent)
+    assert isinstance(errors[0], SourceNotFound)
+    assert reads > 10
+
+
+@needs_pty
+@pytest.mark.slow
+def test_a_driver_that_crashes_is_replaced_and_none_outlives_its_source(tmp_path, opened, closed_afterwards):
+    from tests.sources.cyton import Cyton
+
+    before, board = set(psutil.Process().children()), closed_afterwards(Cyton(tmp_path / "dongle"))
+    source = opened("brainflow:cyton", board={"serial_port": str(board.port)})
+    with pytest.raises(InputError, match="open already"):
+        opened("brainflow:cyton", board={"serial_port": str(board.port)})
+    (driver,) = set(psutil.Process().children()) - before
+    driver.kill()
+    with pytest.raises(OSError, match="crashed"):
+        read_samples(source, 10_000)
+    assert gaps(read_samples(source, 500, reconnecting=True))
+    source.close()
+    assert set(psutil.Process().children()) == before

@@ -1,6 +1,7 @@
 """BrainFlow's connection parameters: which ones a board needs, and which ones its driver really reads."""
 
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from realtime_stress.errors import InputError, SourceNotFound
 from realtime_stress.ingest.brainflow_boards import PLAYBACK, STREAMING, Board, board_shim, find_board
+from realtime_stress.sources import bluetooth
 from realtime_stress.sources.ports import serial_devices
 
 
@@ -52,10 +54,17 @@ _CHOSEN_BY = (
     (r"ganglion_native|brainalive|aavaa.*", (_MAC_ADDRESS, _SERIAL_NUMBER)),
     (r"unicorn", (replace(_SERIAL_NUMBER, example="UN-2021.01.01"),)),
     (r"crown|notion_.*|brainbit|callibri_.*|ant_.*", (_SERIAL_NUMBER,)),
-    (r"galea", (_SERIAL_NUMBER, _IP_ADDRESS)),
+    (r"galea|emotibit", (_SERIAL_NUMBER, _IP_ADDRESS)),
     (r"ganglion|brainbit_bled|enophone|explore_.*|synchroni_.*", (_MAC_ADDRESS,)),
     (_ON_WIFI_SHIELD, (_IP_ADDRESS,)),
 )
+
+
+def bluetooth_family(board: Board) -> str:
+    """Return how the SOURCE of such headsets begins in a Bluetooth search, or "" if it finds none of them."""
+    if board.name == "ganglion_native":
+        return "brainflow:ganglion"
+    return bluetooth.MUSE if re.fullmatch(r"muse_(?!.*_bled).*", board.name) else ""
 
 
 def required_parameters(board: Board) -> tuple[Parameter, ...]:
@@ -136,12 +145,18 @@ def board_params(board: Board, given: Mapping[str, str]) -> Any:
     if board.name in ("ganglion", "ganglion_native") and not params.other_info:
         # Unless it is told to ask the board, BrainFlow decodes the packets of firmware 2 as those of 3.
         params.other_info = "fw:auto"
+    if bluetooth_family(board):
+        # BrainFlow compares an address letter for letter with the spelling of the system's Bluetooth.
+        address = params.mac_address
+        params.mac_address = address.lower() if sys.platform == "win32" else address.upper()
     return params
 
 
-def connection_error(board: Board, params: Any, error: Exception) -> InputError:
-    """Explain a BrainFlowError. The result is a SourceNotFound unless trying again cannot help."""
-    code = str(error).partition(":")[0]
+def connection_error(board: Board, params: Any, code: str) -> InputError:
+    """Explain BrainFlow's error code. The result is a SourceNotFound unless trying again cannot help.
+
+    For a Bluetooth headset this takes some seconds, in which the radio looks for it.
+    """
     cause = f"BrainFlow cannot open the {board.name} board ({code})."
     if code == "ANOTHER_BOARD_IS_CREATED_ERROR":
         return InputError(
@@ -155,6 +170,8 @@ def connection_error(board: Board, params: Any, error: Exception) -> InputError:
             f"{cause}\nCheck that {params.serial_port} is the dongle's port, that no other program holds it, "
             f"and that you may use it (on Linux, the dialout group).{_port_list(board)}"
         )
+    if family := bluetooth_family(board):
+        return bluetooth.explain_failure(family, params.mac_address or params.serial_number, code)
     return SourceNotFound(
         f"{cause}\nCheck that it is switched on, in range and not held by another program, and check its "
         "connection parameters."
