@@ -8,12 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
 from realtime_stress.errors import InputError
 from realtime_stress.storage import check_format, load_json, validated, write_atomically
+
+if TYPE_CHECKING:
+    from realtime_stress.index.model import Model
 
 FORMAT = "realtime-stress person"
 VERSION = 2
@@ -26,6 +29,31 @@ Outcome = Literal["index", "model", "chance", "untested"]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
+USEFUL_LATER_AUROC = 0.65
+MOST_REST_ALARMS = 0.5
+LEAST_ALARM_RISE = 0.1
+
+# For each outcome and whether it is firm: what to say, and whether it speaks against the index.
+_VERDICTS = {
+    ("chance", True): (
+        "Nothing did better than chance in the check of {}. Do not read stress from this.",
+        True,
+    ),
+    ("model", True): ("In the check of {}, only their own model followed this person, not the index.", True),
+    ("index", True): ("In the check of {}, the index followed this person.", False),
+    ("model", False): ("In the calibration of {}, their own model followed this person.", False),
+    ("index", False): ("In the calibration of {}, the index followed this person.", False),
+}
+_NO_RESPONSE = ("The calibration of {} found no clear response to a task. Read this with care.", True)
+
+
+class Standing(NamedTuple):
+    """How far a person's readings can be trusted, in a line for the window, the history and the report."""
+
+    text: str
+    is_warning: bool
+
+
 @dataclass(frozen=True)
 class StoredVerdict:
     """What the last calibration or personal check found."""
@@ -34,6 +62,11 @@ class StoredVerdict:
     date: datetime
     firm: bool = True
     """False for a short calibration, which has too few rounds to settle the question."""
+
+    @property
+    def standing(self) -> Standing:
+        text, is_warning = _VERDICTS.get((self.outcome, self.firm), _NO_RESPONSE)
+        return Standing(text.format(f"{self.date:%Y-%m-%d}"), is_warning)
 
 
 @dataclass(frozen=True)
@@ -48,6 +81,21 @@ class ModelScore:
     rest_alarms: Share
     task_alarms: Share
     """These two are the shares of the rest and of the task in which the level was raised."""
+
+    @property
+    def works(self) -> bool:
+        """Whether both the number and the level told the task from rest."""
+        follows = self.rest_alarms <= min(MOST_REST_ALARMS, self.task_alarms - LEAST_ALARM_RISE)
+        return follows and self.auroc >= USEFUL_LATER_AUROC
+
+    @property
+    def sentence(self) -> str:
+        verb = "followed" if self.works else "did not follow"
+        return (
+            f"On {self.started:%Y-%m-%d}, the stored model {verb} the task: its level was raised in "
+            f"{self.task_alarms:.0%} of the task and {self.rest_alarms:.0%} of the rest "
+            f"(AUROC {self.auroc:.2f})."
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +152,7 @@ class PersonFiles:
         # The ID is free text. The hash keeps IDs apart that differ only in letter case or in odd characters.
         readable = re.sub(r"[^A-Za-z0-9]+", "-", self.person)[:40].strip("-") or "person"
         unique = hashlib.sha256(ascii(self.person).encode()).hexdigest()[:8]
+        self.recordings_folder = folder
         self.folder = folder / PEOPLE_FOLDER / f"{readable}-{unique}"
         self.baseline_path = self.folder / "baseline.json"
         self.model_path = self.folder / "model.json"
@@ -139,11 +188,67 @@ class PersonFiles:
         write_atomically(self._path, json.dumps(stored, indent=2) + "\n")
         return record
 
+    def keep_verdict(self, verdict: StoredVerdict) -> None:
+        """Store a verdict, unless the stored one is newer, or is firm and this one is not."""
+        old = self.load().verdict
+        if not old or (verdict.firm, verdict.date.timestamp()) >= (old.firm, old.date.timestamp()):
+            self.update(verdict=verdict)
+
+    def keep_score(self, score: ModelScore) -> None:
+        """Store a score, in place of any of the same model on the same recording."""
+        scores = {(each.started.timestamp(), each.model): each for each in (*self.load().model_scores, score)}
+        self.update(model_scores=tuple(scores[key] for key in sorted(scores)))
+
+    def model(self) -> "Model | None":
+        """Return the person's stored model, if they have one."""
+        from realtime_stress.index.model import Model  # It loads the compiled kernels.
+
+        return Model.load(self.model_path) if self.model_path.is_file() else None
+
+    def standing(self, index: str, model: Mapping[str, Any] | None = None) -> Standing | None:
+        """Return what most needs saying about readings with this `index` and `model` of the settings."""
+        from realtime_stress.index.model import Model
+
+        try:
+            record, driving = self.load(), Model.from_dict(model) if model and index == "model" else None
+        except InputError as error:
+            return Standing(f"This person's verdict cannot be read: {str(error).splitlines()[0]}", True)
+        verdict = record.verdict.standing if record.verdict else None
+        if not driving:
+            return verdict
+        of_model = _model_standing(driving, record)
+        doubts_model = record.verdict and record.verdict.outcome in ("chance", "untested")
+        if verdict and doubts_model and driving.is_provisional and not of_model.is_warning:
+            return Standing(f"Provisional model. {verdict.text}", True)
+        return of_model
+
+    def findings(self) -> list[Standing]:
+        """Return the verdict, the state of the stored model, and each of its later scores, newest first."""
+        try:
+            record, model = self.load(), self.model()
+        except InputError as error:
+            return [Standing(str(error).splitlines()[0], True)]
+        found = [record.verdict.standing] if record.verdict else []
+        found += [_model_standing(model, record)] if model else []
+        return found + [Standing(score.sentence, not score.works) for score in reversed(record.model_scores)]
+
     def channel_names(self) -> dict[str, str]:
         return self.load().channel_names
 
     def save_channel_names(self, names: Mapping[str, str]) -> None:
         self.update(channel_names=dict(names))
+
+
+def _model_standing(model: "Model", record: PersonRecord) -> Standing:
+    fingerprint = model.fingerprint
+    scores = [score for score in record.model_scores if score.model == fingerprint]
+    if scores and not scores[-1].works:
+        day = f"{scores[-1].started:%Y-%m-%d}"
+        return Standing(f"The personal model has stopped working: it failed on {day}. Calibrate again.", True)
+    if model.is_provisional:
+        return Standing(model.notices[0], False)
+    later = f"It still worked on {scores[-1].started:%Y-%m-%d}." if scores else "Another day is untested."
+    return Standing(f"The personal model has passed its test. {later}", False)
 
 
 def known_people(folder: Path, others: Iterable[str] = ()) -> list[str]:

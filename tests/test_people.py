@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import pytest
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.corrections import Corrections, Note, corrections_path
-from realtime_stress.people import PERSON_FILE, PersonFiles, StoredVerdict, known_people
+from realtime_stress.index.model import Model
+from realtime_stress.people import PERSON_FILE, ModelScore, PersonFiles, StoredVerdict, known_people
 from realtime_stress.stages import Span
 
 FORMATS = Path(__file__).parent / "formats"
@@ -61,3 +63,33 @@ def test_a_person_is_found_from_a_recording_in_a_subfolder(tmp_path):
     files = released(tmp_path, "v1")
     assert PersonFiles.beside(tmp_path / "march" / "a.xdf", PERSON).folder == files.folder
     assert PersonFiles.beside(tmp_path / "a.xdf", "P08") is None
+
+
+def day(number):
+    return datetime(2026, 3, number, tzinfo=UTC)
+
+
+def test_a_verdict_of_chance_stays_until_a_later_firm_one_replaces_it(tmp_path):
+    files = PersonFiles(tmp_path, PERSON)
+    assert files.standing("default") is None
+    files.keep_verdict(StoredVerdict("chance", day(2)))
+    for weaker in (StoredVerdict("index", day(9), firm=False), StoredVerdict("index", day(1))):
+        files.keep_verdict(weaker)
+        text, is_warning = files.standing("default")
+        assert is_warning and "2026-03-02" in text and "Do not read stress" in text
+    files.keep_verdict(StoredVerdict("index", day(9)))
+    assert not files.standing("default").is_warning
+
+
+def test_a_model_is_provisional_until_it_passes_and_is_said_to_have_stopped_when_it_fails(tmp_path):
+    files, model = PersonFiles(tmp_path, PERSON), Model.load(FORMATS / "v1/model.json")
+    assert "provisional" in files.standing("model", model.to_dict()).text
+    tested = replace(model, tested=True)
+    files.keep_score(ModelScore(model.fingerprint, day(9), 0.9, 0.1, 0.8))
+    files.keep_score(ModelScore("of another model", day(10), 0.5, 0.5, 0.5))
+    assert "still worked on 2026-03-09" in files.standing("model", tested.to_dict()).text
+    files.keep_score(ModelScore(model.fingerprint, day(16), 0.9, 0.8, 1.0))  # It ranks well, and cries wolf.
+    text, is_warning = files.standing("model", tested.to_dict())
+    assert is_warning and "stopped working" in text
+    tested.save(files.model_path)
+    assert [each.is_warning for each in files.findings()] == [True, True, True, False]

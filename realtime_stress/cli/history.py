@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from realtime_stress.analysis.history import people
     from realtime_stress.analysis.history.catalog import scan
     from realtime_stress.cli.terminal import progress_bar
 
@@ -37,29 +38,26 @@ def run(args: argparse.Namespace) -> int:
         from realtime_stress.analysis.history import page
 
         page.check_page_name(args.out)
-    for path in options.expand(args.assign or ()):
-        # A file may be named as the listing names it.
-        people.assign(args.folder / path if (args.folder / path).exists() else path, person or "")
+    if person and args.remove:
+        return _remove(args.folder, person)
+    if person and args.assign:
+        _assign(args.folder, args.assign, person)
     with progress_bar("Reading new recordings", 1.0) as on_progress:
-        catalog = scan(args.folder, lambda done, total: on_progress(done / total))
+        catalog = scan(args.folder, lambda done, total: on_progress(done / total), person)
     for problem in catalog.problems:
         log.warning("%s", printable(problem))
 
-    if person and args.remove:
-        return _remove(catalog, person)
     _list(catalog, person)
     if args.out:
         page.write_history(catalog, person, args.out)
         log.info("The trends are in %s", args.out)
-    if person and args.export:
-        people.export_person(catalog, person, args.export)
-        log.info("The files of %s are in %s", printable(person), args.export)
-    return 0
+    return _export(args.folder, person, args.export) if person and args.export else 0
 
 
 def _list(catalog: "Catalog", person: str | None) -> None:
     """Print one line for each recording, with tabs between its fields so that other programs can read it."""
-    from realtime_stress.analysis.history.trends import setup_changes
+    from realtime_stress.analysis.history.trends import overall, setup_changes, trends
+    from realtime_stress.people import PersonFiles
 
     entries = catalog.of(person)
     if not entries:
@@ -67,8 +65,12 @@ def _list(catalog: "Catalog", person: str | None) -> None:
         log.info("%s holds no recordings%s.", catalog.folder, whose)
     for entry in entries:
         print("\t".join(map(printable, _fields(entry))))
-    for entry, change in setup_changes(entries) if person else ():
-        log.info("%s: %s", entry.started.strftime("%Y-%m-%d"), printable(change))
+    if person and entries:
+        for entry, change in setup_changes(entries):
+            log.info("%s: %s", entry.started.strftime("%Y-%m-%d"), printable(change))
+        findings = [finding.text for finding in PersonFiles(catalog.folder, person).findings()]
+        for sentence in (*findings, overall(trends(entries))):
+            log.info("%s", printable(sentence))
 
 
 def _fields(entry: "Entry") -> tuple[str, ...]:
@@ -82,11 +84,33 @@ def _fields(entry: "Entry") -> tuple[str, ...]:
     )
 
 
-def _remove(catalog: "Catalog", person: str) -> int:
-    from realtime_stress.analysis.history import people
+def _assign(folder: Path, names: Sequence[Path], person: str) -> None:
+    from realtime_stress.analysis.history.belongings import assign
+    from realtime_stress.formats.xdf.own_recording import read_header
 
-    paths = people.files_of(catalog, person)
-    print(*(printable(str(path)) for path in paths), sep="\n", flush=True)
+    for name in options.expand(names):
+        path = folder / name if (folder / name).exists() else name  # It may be named as the listing names it.
+        assign(path, person)
+        with suppress(InputError, OSError):
+            if (former := read_header(path).person) not in ("", person):
+                text = "%s itself is unchanged, and holds the ID %s. An export of the person does not."
+                log.info(text, printable(str(path)), printable(former))
+
+
+def _export(folder: Path, person: str, archive: Path) -> int:
+    from realtime_stress.analysis.history.belongings import export_person, find_belongings
+
+    lacking = export_person(find_belongings(folder, person), archive)
+    log.info("The files of %s are in %s", printable(person), archive)
+    return _name("The export is not complete:", lacking)
+
+
+def _remove(folder: Path, person: str) -> int:
+    from realtime_stress.analysis.history import belongings
+
+    found = belongings.find_belongings(folder, person)
+    belongings.check_removable(found)
+    print(*(printable(str(path)) for path in found.files), sep="\n", flush=True)
     log.info("These files will be deleted for good. Type the person's ID to confirm:")
     try:
         confirmed = input().strip() == person
@@ -94,6 +118,28 @@ def _remove(catalog: "Catalog", person: str) -> int:
         confirmed = False
     if not confirmed:
         raise InputError("that was not the person's ID, so nothing was deleted.")
-    people.remove_person(catalog, person)
-    log.info("They are deleted. Reports and exports that you made from them are left for you to delete.")
-    return 0
+    remaining = [*belongings.remove_person(found), *_forget_in_window(person)]
+    if not remaining:
+        log.info("They are deleted. Reports and exports in other folders are left for you to delete.")
+    return _name("The person is not wholly removed. This remains:", remaining)
+
+
+def _forget_in_window(person: str) -> list[str]:
+    """Drop the ID from the choices that the window remembers."""
+    from realtime_stress.dashboard.model.preferences import PreferencesFile
+
+    file = PreferencesFile()
+    if person == file.preferences.person or person in file.preferences.indices:
+        file.preferences.indices.pop(person, None)
+        file.preferences.person = "" if file.preferences.person == person else file.preferences.person
+        file.save()
+        if PreferencesFile().preferences != file.preferences:
+            return [f"{file.path} still holds their ID."]
+    return []
+
+
+def _name(heading: str, sentences: Sequence[str]) -> int:
+    """Warn of what is left to do, and return the exit status."""
+    if sentences:
+        log.warning("%s", "\n".join([heading, *map(printable, sentences)]))
+    return 1 if sentences else 0

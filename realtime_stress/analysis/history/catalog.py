@@ -7,22 +7,29 @@ import contextlib
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import platformdirs
 
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.formats.corrections import Corrections, Note
-from realtime_stress.formats.xdf.own_recording import is_own_recording
+from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
+from realtime_stress.sinks.recorder import is_being_recorded
 from realtime_stress.storage import write_atomically
 from realtime_stress.version import __version__
 
 CACHE_NAME = ".history-cache.json"
+IN_PROGRESS = "It is still being recorded."
+RESTING_PULSE = "Resting pulse"
 _SAVE_CACHE_EVERY_S = 20.0
+_HASH_LENGTH = 32
+_READER = (__version__, 2)
+"""What made a cached entry. The number goes up when the entries change within a release."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,9 @@ class Result:
     title: str
     unit: str
     value: float
+    low: float
+    high: float
+    """These two bound its uncertainty."""
     depends_on: tuple[str, ...] = ()
     """The keys of the recording's setup that must be the same for that comparison to hold."""
 
@@ -52,6 +62,7 @@ class Entry:
     values: tuple[Result, ...] = ()
     remarks: tuple[str, ...] = ()
     """Why a value is missing, where that is worth knowing."""
+    has_task: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,43 +81,95 @@ class Catalog:
         return self.folder / entry.name
 
 
-def scan(folder: Path, on_progress: Callable[[int, int], None] | None = None) -> Catalog:
-    """Find our own recordings in a folder and its subfolders. Only new and changed ones are read.
-
-    `on_progress` is told how many files are done, and how many there are.
-    """
+def check_folder(folder: Path) -> None:
     if not folder.is_dir():
         cause = "is a file, not a folder" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {cause}.\nGive the folder that holds the recordings.")
+
+
+def scan(
+    folder: Path, on_progress: Callable[[int, int], None] | None = None, person: str | None = None
+) -> Catalog:
+    """Find our own recordings in a folder and its subfolders. Only new and changed ones are read.
+
+    `on_progress` is told how many files are done, and of how many. With `person`, it lists only theirs.
+    """
+    check_folder(folder)
     paths = sorted(
         path for path in folder.rglob("*.[xX][dD][fF]") if path.is_file() and is_own_recording(path)
     )
     saved = _read_cache(folder)
-    cache, catalog, saved_at = {}, Catalog(folder, [], []), time.monotonic()
+    cache, problems, saved_at = {}, [], time.monotonic()
+    visits: dict[tuple[object, ...], tuple[int, Entry]] = {}
     for done, path in enumerate(paths):
         name = path.relative_to(folder).as_posix()
         try:
-            corrections = Corrections.load(path)
-            status = path.stat()
+            corrections, status, header = Corrections.load(path), path.stat(), read_header(path)
+            owner = header.person if corrections.person is None else corrections.person
             # The name may not be valid Unicode, so it enters the cache only as part of this hash.
             fingerprint = _hash(
-                __version__, name, status.st_size, status.st_mtime_ns, corrections.stages, corrections.notes
+                *_READER, name, status.st_size, status.st_mtime_ns, corrections.stages, corrections.notes
             )
-            entry = cache[fingerprint] = saved.get(fingerprint) or _read_entry(path)
+            entry = saved.get(fingerprint)
+            if entry is None and person in (None, owner):
+                is_whole = not is_being_recorded(path)
+                entry = (
+                    _read_entry(path) if is_whole else Entry("", "", header.started, remarks=(IN_PROGRESS,))
+                )
         except (InputError, OSError) as error:
-            catalog.problems.append(f"{name}: {error}")
+            problems.append(f"{name}: {error}")
         else:
-            person = entry.person if corrections.person is None else corrections.person
-            catalog.entries.append(replace(entry, name=name, person=person))
+            if entry:
+                entry = replace(entry, person=owner)
+                if IN_PROGRESS not in entry.remarks:
+                    cache[fingerprint] = entry
+                # A recording that was copied or rescued in mid-run leaves its beginning behind as a file.
+                visit = owner, header.started, header.offset_s, header.info.name
+                if person in (None, owner) and status.st_size > visits.get(visit, (0, entry))[0]:
+                    visits[visit] = status.st_size, replace(entry, name=name)
         if time.monotonic() - saved_at > _SAVE_CACHE_EVERY_S:  # An interrupted first scan is not wasted.
             _write_cache(folder, saved | cache)
             saved_at = time.monotonic()
         if on_progress:
             on_progress(done + 1, len(paths))
-    if cache.keys() != saved.keys():
+    if cache != saved:
         _write_cache(folder, cache)
-    catalog.entries.sort(key=lambda entry: entry.started.timestamp())
-    return catalog
+    entries = sorted((entry for _, entry in visits.values()), key=lambda entry: entry.started.timestamp())
+    return Catalog(folder, entries, problems)
+
+
+def forget(folder: Path, caches: Iterable[Path], person: str, started: Set[datetime]) -> list[Path]:
+    """Drop a person's entries from these caches, and from every other that can have seen the folder.
+
+    `started` says when their recordings began. Returns the caches that could not be changed.
+    """
+    above = [each / CACHE_NAME for each in folder.resolve().parents]
+    failed = []
+    for path in dict.fromkeys([*caches, *above, *_user_caches().glob(f"{'[0-9a-f]' * _HASH_LENGTH}.json")]):
+        try:
+            cache = msgspec.json.decode(path.read_bytes(), type=dict[str, dict[str, Any]])
+            kept = {
+                key: entry
+                for key, entry in cache.items()
+                if entry["person"] != person and datetime.fromisoformat(entry["started"]) not in started
+            }
+            if kept != cache:
+                write_atomically(path, msgspec.json.encode(kept))
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            TypeError,
+            RuntimeError,
+            InputError,
+            RunError,
+            msgspec.DecodeError,
+        ):
+            try:
+                path.unlink(missing_ok=True)  # It only saves time.
+            except OSError:
+                failed += [path] if os.path.lexists(path) else []
+    return failed
 
 
 def _read_entry(path: Path) -> Entry:
@@ -116,16 +179,18 @@ def _read_entry(path: Path) -> Entry:
 
 
 def _hash(*parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:_HASH_LENGTH]
 
 
 def _cache_path(folder: Path) -> Path:
     """Return the cache's path. It holds notes and IDs, so it is beside the recordings if that is writable."""
     if os.access(folder, os.W_OK):
         return folder / CACHE_NAME
-    return (
-        platformdirs.user_cache_path("realtime-stress", appauthor=False) / f"{_hash(folder.resolve())}.json"
-    )
+    return _user_caches() / f"{_hash(folder.resolve())}.json"
+
+
+def _user_caches() -> Path:
+    return platformdirs.user_cache_path("realtime-stress", appauthor=False)
 
 
 def _read_cache(folder: Path) -> dict[str, Entry]:

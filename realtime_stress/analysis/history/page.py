@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 
+import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
 from realtime_stress.analysis.history.catalog import Catalog, Entry
-from realtime_stress.analysis.history.trends import Trend, setup_changes, trends
+from realtime_stress.analysis.history.trends import ABOUT, Point, Trend, overall, setup_changes, trends
 from realtime_stress.analysis.pages.html import counted, render
-from realtime_stress.analysis.pages.plotting import BLUE, RED, WIDTH_IN, label, picture
+from realtime_stress.analysis.pages.plotting import BLUE, RED, WIDTH_IN, picture
 from realtime_stress.errors import InputError
+from realtime_stress.people import PersonFiles, Standing
 from realtime_stress.storage import write_atomically
 
 _PLOTS_ACROSS = 2
-_PLOT_HEIGHT_IN = 1.9
+_PLOT_HEIGHT_IN = 1.6
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class PersonSection:
     entries: list[Entry]
     trends: list[Trend]
     changes: list[tuple[Entry, str]]
+    findings: list[Standing]
 
 
 def check_page_name(out: Path) -> None:
@@ -40,9 +42,11 @@ def write_history(catalog: Catalog, person: str | None, out: Path) -> None:
     for name in sorted({entry.person for entry in entries}, key=lambda name: (not name, name.casefold())):
         own = catalog.of(name)
         # Unassigned recordings may be of different people, so a line through them would mean nothing.
-        sections.append(
-            PersonSection(name, own, trends(own) if name else [], setup_changes(own) if name else [])
-        )
+        if name:
+            findings = PersonFiles(catalog.folder, name).findings()
+            sections.append(PersonSection(name, own, trends(own), setup_changes(own), findings))
+        else:
+            sections.append(PersonSection(name, own, [], [], []))
     people = sum(bool(section.person) for section in sections)
     whose = "" if person is not None else f" of {counted(people, 'person', 'people')}"
     page = render(
@@ -50,13 +54,12 @@ def write_history(catalog: Catalog, person: str | None, out: Path) -> None:
         name=person or catalog.folder.resolve().name,
         sections=sections,
         problems=catalog.problems if person is None else [],  # They could name other people's files.
-        draw=_draw_trends,
-        across=_PLOTS_ACROSS,
+        draw=_draw_trend,
+        overall=overall,
         sentences=[
             f"This page covers {counted(len(entries), 'recording')}{whose}.",
-            "The stress index is relative to each day's baseline, so its level does not compare across days. "
-            "The trends show what does. Sleep, coffee and the fit of the headset all move them, "
-            "so look for a change that lasts over several visits.",
+            ABOUT,
+            "Sleep, coffee and the fit of the headset move them all, so look for a change that lasts.",
         ],
         settings={},
     )
@@ -64,31 +67,26 @@ def write_history(catalog: Catalog, person: str | None, out: Path) -> None:
 
 
 @picture
-def _draw_trends(row: list[Trend], entries: list[Entry]) -> Figure:
-    """Draw one row of plots. All rows of a person share their time axis."""
-    figure = Figure((WIDTH_IN, _PLOT_HEIGHT_IN))
-    first, last = (dates.date2num(entry.started.replace(tzinfo=None)) for entry in (entries[0], entries[-1]))
-    margin = max(0.04 * (last - first), 1 / 48)
-    for place, trend in enumerate(row, 1):
-        axes = figure.add_subplot(1, _PLOTS_ACROSS, place)
-        days = [dates.date2num(started.replace(tzinfo=None)) for started, _ in trend.points]
-        starts = [index for index, (started, _) in enumerate(trend.points) if started in trend.breaks]
-        for start, end in zip([0, *starts], [*starts, len(days)], strict=True):
-            axes.plot(
-                days[start:end], [value for _, value in trend.points[start:end]], "o-", color=BLUE, ms=4
-            )
-        for start in starts:
-            axes.axvline((days[start - 1] + days[start]) / 2, color=RED, linestyle=":", linewidth=1)
-        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=5))
-        axes.xaxis.set_major_formatter(dates.DateFormatter(_date_format(last - first)))
-        axes.set_xlim(first - margin, last + margin)
-        # An axis that fitted the points tightly would make a change of one per cent look dramatic.
-        typical = median(value for _, value in trend.points)
-        axes.update_datalim([(first, 0.9 * typical), (first, 1.1 * typical)])
-        axes.margins(y=0.15)
-        axes.set_title(label(trend.title, 56), loc="left")
-        axes.set_ylabel(trend.unit)
+def _draw_trend(trend: Trend) -> Figure:
+    figure = Figure((WIDTH_IN / _PLOTS_ACROSS, _PLOT_HEIGHT_IN))
+    axes, before = figure.add_subplot(), None
+    first, last = (_day(point) for point in (trend.points[0], trend.points[-1]))
+    for stretch in trend.stretches:
+        days, (values, lows, highs) = list(map(_day, stretch)), np.array([point[1:] for point in stretch]).T
+        axes.vlines(days, lows, highs, color=BLUE, alpha=0.35, linewidth=4)
+        axes.plot(days, values, "o-", color=BLUE, ms=4, linewidth=1, clip_on=False)
+        if before is not None:
+            axes.axvline((before + days[0]) / 2, color=RED, linestyle="--", linewidth=1)
+        before = days[-1]
+    axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=4))
+    axes.xaxis.set_major_formatter(dates.DateFormatter(_date_format(last - first)))
+    margin = max(0.05 * (last - first), 1 / 24)
+    axes.set(xlim=(first - margin, last + margin), ylim=trend.axis, ylabel=trend.unit)
     return figure
+
+
+def _day(point: Point) -> float:
+    return float(dates.date2num(point.started.replace(tzinfo=None)))
 
 
 def _date_format(span_days: float) -> str:

@@ -1,10 +1,13 @@
 """Replays one recording and takes from it the numbers that can be compared across days.
 
 The mean of `stress` cannot be compared, because it is relative to each day's baseline. These can be: resting
-measures, the response to the same task, the time to recover from it, time in target, and ratings.
+measures, the response to the same task, the time to recover from it, the result of a training, and ratings.
+
+A result's uncertainty has two parts, which add as variances do. One is the 95% interval of its mean within
+the visit. The other is an allowance for what differs between visits without meaning anything, such as the fit
+of the headset. Nobody has measured those allowances for this program, so they are round assumptions.
 """
 
-import json
 import math
 import re
 from collections import defaultdict
@@ -12,34 +15,47 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
-from realtime_stress.analysis.history.catalog import Entry, Result
+import numpy as np
+
+from realtime_stress.analysis.history.catalog import RESTING_PULSE, Entry, Result
+from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import duration, listed
+from realtime_stress.analysis.stats.time_series import Estimate, serial_mean
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
 from realtime_stress.errors import InputError
-from realtime_stress.formats.corrections import Note, with_corrections
-from realtime_stress.formats.xdf.own_recording import OwnRecording, read_header
+from realtime_stress.formats.corrections import Note
+from realtime_stress.formats.xdf.own_recording import read_header
 from realtime_stress.index.stress import AT_BASELINE
-from realtime_stress.protocols.markers import is_abandoned, mark_abandoned, results_by_stage
-from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.protocols.markers import is_abandoned, results_by_stage
+from realtime_stress.settings import Settings
 from realtime_stress.stages import Span, is_rest
 from realtime_stress.stream import Marker, MarkerKind
 
 LEAST_USABLE_S = 10.0
-"""A mean over less usable signal than this is not worth following."""
+"""A mean over less usable signal than this is not worth following, and a shorter stage is a slip."""
 CALM_FOR_S = 10.0
 """The wearer has recovered once the level has stayed calm for this long."""
 
 _NOT_A_TASK = re.compile(r"\b(training|feedback|biofeedback|rating)", re.IGNORECASE)
 _OF_THE_EEG = ("headset", "montage", "eyes")
+_OF_THE_INDEX = (*_OF_THE_EEG, "index")
+# Each has its title, its unit, its allowance and what it depends on. That of a geometric mean is a logarithm.
 _RESTING = {
-    "alpha": ("Resting alpha power", "µV²", _OF_THE_EEG),
-    "rg": ("Resting relative gamma", "", _OF_THE_EEG),
-    "asymmetry": ("Resting alpha asymmetry", "", _OF_THE_EEG),
-    "pulse": ("Resting pulse", "beats a minute", ()),
-    "hrv_rmssd": ("Resting heart rate variability (RMSSD)", "ms", ()),
+    "alpha": ("Resting alpha power", "µV²", 0.2, _OF_THE_EEG),
+    "rg": ("Resting relative gamma", "", 0.2, _OF_THE_EEG),
+    "asymmetry": ("Resting alpha asymmetry", "", 0.1, _OF_THE_EEG),
+    "pulse": (RESTING_PULSE, "beats a minute", 4.0, ()),
+    "hrv_rmssd": ("Resting heart rate variability (RMSSD)", "ms", 0.2, ()),
 }
+_STRESS_ALLOWANCE = 8.0
+_PULSE_RISE_ALLOWANCE = 3.0
+_RATING_ALLOWANCE = 10.0
+_SHARE_ALLOWANCE = 10.0
+_RECOVERY_ALLOWANCE_S = 10.0
+_RECOVERY_ALLOWANCE = 0.3
+"""A long recovery is uncertain by this share of it too."""
 
 
 def read_entry(path: Path) -> Entry:
@@ -48,7 +64,7 @@ def read_entry(path: Path) -> Entry:
     entry = Entry("", header.person, header.started)
     levels: list[tuple[float, str]] = []
     try:
-        recording = mark_abandoned(with_corrections(OwnRecording(path, SourceOptions()), path))
+        recording = open_for_analysis(path)
         stored = recording.info.stored_settings or Settings()
         settings = replace(stored, measures=("pulse", "hrv") if recording.info.has_heart else (), sobi=False)
         summary = RecordingSummary(recording, settings, on_reading=lambda r: levels.append((r.time, r.level)))
@@ -57,14 +73,17 @@ def read_entry(path: Path) -> Entry:
         return replace(entry, remarks=(f"It has no readings: {str(error).splitlines()[0]}",))
 
     spans = [span for span in summary.spans if span.name != NO_STAGE and not is_abandoned(span.name)]
+    stages = tuple(dict.fromkeys(span.name for span in spans))
+    spans = [span for span in spans if span.seconds >= LEAST_USABLE_S]
     tasks = [span for span in spans if _is_task(span.name)]
-    protocol = listed(
-        dict.fromkeys(str(e.get("protocol")) for e in _events(summary, MarkerKind.TASK, "start"))
-    )
-    task_name = protocol or listed(dict.fromkeys(span.name for span in tasks))
+    runs = _protocol_runs(summary)
+    # A protocol that was stopped before any task, such as one chosen by mistake, does not count.
+    counted = [run for run in runs if any(run.start_s <= task.start_s < run.end_s for task in tasks)]
+    protocol = listed(dict.fromkeys(run.name for run in counted or runs))
+    task_name = protocol if counted else listed(sorted({span.name for span in tasks}))
     values = [*_resting(summary, spans, tasks)]
     remarks = []
-    if any(end.get("completed") is False for end in _events(summary, MarkerKind.TASK, "end")):
+    if any(run.was_stopped for run in counted):
         remarks.append("The protocol was stopped early, so its response is not compared with other days.")
     elif tasks:
         values += _response(summary, spans, tasks, task_name)
@@ -78,12 +97,31 @@ def read_entry(path: Path) -> Entry:
         entry,
         duration_s=summary.duration_s,
         protocol=protocol,
-        stages=tuple(dict.fromkeys(span.name for span in spans)),
+        stages=stages,
         notes=tuple(Note(m.time_s, m.text) for m in summary.markers if m.kind == MarkerKind.NOTE),
         setup=_setup(summary),
         values=tuple(result for result in values if math.isfinite(result.value)),
         remarks=tuple(remarks),
+        has_task=bool(tasks),
     )
+
+
+class _ProtocolRun(NamedTuple):
+    name: str
+    start_s: float
+    end_s: float = math.inf
+    was_stopped: bool = False
+
+
+def _protocol_runs(summary: RecordingSummary) -> list[_ProtocolRun]:
+    runs = []
+    for marker in summary.markers:
+        fields = marker.fields() if marker.kind == MarkerKind.TASK else {}
+        if fields.get("event") == "start":
+            runs.append(_ProtocolRun(str(fields.get("protocol")), marker.time_s))
+        elif fields.get("event") == "end" and runs:
+            runs[-1] = runs[-1]._replace(end_s=marker.time_s, was_stopped=fields.get("completed") is False)
+    return runs
 
 
 def _is_task(stage: str) -> bool:
@@ -93,11 +131,8 @@ def _is_task(stage: str) -> bool:
 def _events(summary: RecordingSummary, kind: MarkerKind, event: str) -> Iterator[dict[str, Any]]:
     for marker in summary.markers:
         if marker.kind == kind:
-            try:
-                fields = json.loads(marker.text)
-            except (ValueError, RecursionError):
-                continue
-            if isinstance(fields, dict) and fields.get("event") == event:
+            fields = marker.fields()
+            if fields.get("event") == event:
                 yield fields
 
 
@@ -109,22 +144,52 @@ def _setup(summary: RecordingSummary) -> dict[str, str]:
     baseline = next((period.baseline for period in summary.periods if period.calibration), None)
     setup = {
         "headset": info.device or info.name,
-        "montage": " ".join(montage.names),
+        "montage": " ".join(montage.names) or "no EEG",
         "index": settings.index + (f" with {listed(additions)}" if additions else ""),
     }
     return setup | ({"eyes": baseline.eyes} if baseline and baseline.eyes else {})
 
 
-def _means(summary: RecordingSummary, spans: Sequence[Span]) -> dict[str, float]:
-    return summary.means(spans).values() if summary.usable_s(spans) >= LEAST_USABLE_S else {}
+def _mean(summary: RecordingSummary, name: str, spans: Sequence[Span]) -> Estimate:
+    """Return a column's mean as a report gives it, with its error. A geometric one is a logarithm."""
+    if name not in summary.columns:
+        return Estimate()
+    column, step_s = summary.columns[name], summary.settings.step_s
+    values = summary.series(name)[summary.within(spans, column.look_back_s)]
+    values = values[np.isfinite(values) & ((values > 0) | (not column.geometric))]
+    if not len(values) or len(values) * step_s + column.look_back_s < LEAST_USABLE_S:
+        return Estimate()
+    return serial_mean(np.log(values) if column.geometric else values, max(column.look_back_s / step_s, 1))
+
+
+def _reach(estimate: Estimate, allowance: float) -> float:
+    """Return how far the uncertainty reaches. Too little signal for an interval doubles the allowance."""
+    within_visit = estimate.interval[1] - estimate.value
+    return math.hypot(within_visit, allowance) if math.isfinite(within_visit) else 2 * allowance
+
+
+def _result(title: str, unit: str, value: float, reach: float, depends_on: tuple[str, ...] = ()) -> Result:
+    return Result(title, unit, value, value - reach, value + reach, depends_on)
+
+
+def _percentage(title: str, unit: str, value: float, reach: float) -> Result:
+    return Result(title, unit, value, max(value - reach, 0), min(value + reach, 100))
 
 
 def _resting(summary: RecordingSummary, spans: Sequence[Span], tasks: Sequence[Span]) -> Iterator[Result]:
     """Yield the resting measures, from the first calibration or else from the rest before the first task."""
     taken = [period.calibration for period in summary.periods if period.calibration and period.baseline]
-    means = _means(summary, taken[:1] or _rest_before(spans, tasks))
-    for column, (title, unit, depends_on) in _RESTING.items():
-        yield Result(title, unit, means.get(column, math.nan), depends_on)
+    for name, (title, unit, allowance, depends_on) in _RESTING.items():
+        mean = _mean(summary, name, taken[:1] or _rest_before(spans, tasks))
+        if math.isnan(mean.value):
+            continue
+        if summary.columns[name].geometric:
+            reach = _reach(mean, allowance)
+            value, low, high = (math.exp(mean.value + each) for each in (0, -reach, reach))
+            yield Result(title, unit, value, low, high, depends_on)
+        else:
+            allowance *= mean.value if name == "hrv_rmssd" else 1
+            yield _result(title, unit, mean.value, _reach(mean, allowance), depends_on)
 
 
 def _rest_before(spans: Sequence[Span], tasks: Sequence[Span]) -> list[Span]:
@@ -134,11 +199,17 @@ def _rest_before(spans: Sequence[Span], tasks: Sequence[Span]) -> list[Span]:
 def _response(
     summary: RecordingSummary, spans: Sequence[Span], tasks: Sequence[Span], name: str
 ) -> Iterator[Result]:
-    before, during = _means(summary, _rest_before(spans, tasks)), _means(summary, tasks)
-    rise = during.get("stress", math.nan) - before.get("stress", AT_BASELINE)
-    yield Result(f"Rise of the stress index in {name}", "points", rise, (*_OF_THE_EEG, "index"))
-    rise = during.get("pulse", math.nan) - before.get("pulse", math.nan)
-    yield Result(f"Rise of the pulse in {name}", "beats a minute", rise)
+    rest = _rest_before(spans, tasks)
+    before = _mean(summary, "stress", rest)
+    rise = _mean(summary, "stress", tasks).minus(
+        Estimate(AT_BASELINE, 0) if math.isnan(before.value) else before
+    )
+    reach = _reach(rise, _STRESS_ALLOWANCE)
+    yield _result(f"Rise of the stress index in {name}", "points", rise.value, reach, _OF_THE_INDEX)
+    baselines = [each.calibration for each in summary.periods[:1] if each.calibration and each.baseline]
+    rise = _mean(summary, "pulse", tasks).minus(_mean(summary, "pulse", rest or baselines))
+    reach = _reach(rise, _PULSE_RISE_ALLOWANCE)
+    yield _result(f"Rise of the pulse in {name}", "beats a minute", rise.value, reach)
 
 
 def _recovery(levels: Sequence[tuple[float, str]], task_end_s: float, name: str) -> Result | str:
@@ -155,8 +226,10 @@ def _recovery(levels: Sequence[tuple[float, str]], task_end_s: float, name: str)
             return "The signal was unreliable after the task, so the time to recover is not known."
         calm_since_s = min(calm_since_s, time_s) if level == "calm" else math.inf
         if time_s - calm_since_s >= CALM_FOR_S:
-            depends_on = (*_OF_THE_EEG, "index")
-            return Result(f"Time to recover from {name}", "s", calm_since_s - task_end_s, depends_on)
+            seconds = calm_since_s - task_end_s
+            reach = math.hypot(_RECOVERY_ALLOWANCE_S, _RECOVERY_ALLOWANCE * seconds)
+            ends = max(seconds - reach, 0), seconds + reach
+            return Result(f"Time to recover from {name}", "s", seconds, *ends, _OF_THE_INDEX)
     return f"The recording ended {duration(last_s - task_end_s)} after the task, before the level was calm."
 
 
@@ -169,7 +242,8 @@ def _ratings(markers: Sequence[Marker], tasks: Sequence[Span], name: str) -> Ite
             if stage in task_names or is_rest(stage):
                 ratings[scale, f"in {name}" if stage in task_names else "at rest"].append(value)
     for (scale, when), values in ratings.items():
-        yield Result(f"Rating of {scale.replace('-', ' ')} {when}", "out of 100", fmean(values))
+        title = f"Rating of {scale.replace('-', ' ')} {when}"
+        yield _percentage(title, "out of 100", fmean(values), _RATING_ALLOWANCE)
 
 
 def _feedback(summary: RecordingSummary) -> Iterator[Result]:
@@ -185,4 +259,4 @@ def _feedback(summary: RecordingSummary) -> Iterator[Result]:
             if isinstance(run.get(key), int | float):
                 shares[f"{title} ({training})"].append(100 * run[key])
     for title, values in shares.items():
-        yield Result(title, "%", fmean(values))
+        yield _percentage(title, "%", fmean(values), _SHARE_ALLOWANCE)

@@ -3,16 +3,27 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
+from PyQt6 import sip
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QComboBox, QGridLayout, QHeaderView, QTableWidget, QTableWidgetItem
+from PyQt6.QtWidgets import (
+    QComboBox,
+    QGridLayout,
+    QHeaderView,
+    QLabel,
+    QPlainTextEdit,
+    QTableWidget,
+    QTableWidgetItem,
+)
 
-from realtime_stress.analysis.history import people
+from realtime_stress.analysis.history import belongings
 from realtime_stress.analysis.history.catalog import Catalog, Entry, scan
-from realtime_stress.analysis.history.trends import setup_changes, trends
+from realtime_stress.analysis.history.trends import ABOUT, overall, setup_changes, trends
+from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.simple import PersonDialog, confirmation
 from realtime_stress.dashboard.exports import RecordingFile, in_another_process, write_history
-from realtime_stress.dashboard.main_window import MainWindow
+from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.theme import ThemeManager
@@ -30,23 +41,34 @@ from realtime_stress.dashboard.widgets.common import (
     show_in_desktop,
     tooltip,
 )
+from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.dashboard.widgets.trend import TrendCard
+from realtime_stress.people import PersonFiles, known_people
 
 UNASSIGNED = "Not assigned to anyone"
 _TITLES = ("Date", "Length", "Protocol", "Notes")
 
 
 class HistoryPage(Page):
-    def __init__(self, window: MainWindow, person: str, back: Callable[[], object]) -> None:
+    def __init__(
+        self,
+        window: Host,
+        person: str,
+        back: Callable[[], object],
+        action: Actions | None = None,
+        during_run: bool = False,
+    ) -> None:
         super().__init__()
-        action = window.action
-        self._window = window
+        action = action or cast(Any, window).action
+        self._window, self._during_run = window, during_run
         self.person = person
         """Whose recordings are shown; empty for those that are assigned to nobody."""
         self.catalog: Catalog | None = None
         self.entries: list[Entry] = []
         """The table's rows, the newest first."""
         self.trends: list[TrendCard] = []
+        self.findings: list[QLabel] = []
+        """The verdict, the model's scores, and whether anything has changed."""
         self._changes: dict[str, str] = {}
         self._scanned = (0, 0)
         self.people = QComboBox()
@@ -62,11 +84,11 @@ class HistoryPage(Page):
         self._trend_grid.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.page = button("Save as a page", self._write_page)
         self.export = button("Export the person…", self._ask_export)
-        self.remove = button("Remove the person…", lambda: window.try_step(self._ask_remove))
-        self.back = button("Back", back, "large")
+        self.remove = button("Remove the person…", self._find_for_removal)
+        self.back = button("Back to the run" if during_run else "Back", back, "large")
         self.assign = button("Assign to a person…", self._ask_assign, "large")
-        self.report = button("Open the report", action.report.trigger, "large")
-        self.open = button("Open the recording", action.review.trigger, "primary")
+        self.report = ActionButton(action.report, "Open the report", "large")
+        self.open = ActionButton(action.review, "Open the recording", "primary")
         self._lay_out()
         window.folder_changed.connect(self._scan)
         self._scan()
@@ -97,9 +119,7 @@ class HistoryPage(Page):
         return None
 
     def refresh(self, connected: bool) -> None:
-        action, (done, total) = self._window.action, self._scanned
-        self.open.setEnabled(action.review.isEnabled())
-        self.report.setEnabled(action.report.isEnabled())
+        done, total = self._scanned
         if self.catalog is None and total:
             self.summary.set_text(f"Reading new recordings: {done} of {total}…")
 
@@ -129,8 +149,8 @@ class HistoryPage(Page):
         self._show_trends(entries)
         self.summary.set_text(quantity(len(entries), "recording") if self.catalog else "Reading the folder…")
         self.page.setEnabled(bool(person and entries))
-        for each in (self.export, self.remove):
-            each.setEnabled(bool(person and self.catalog))
+        self.export.setEnabled(bool(person and self.catalog))
+        self.remove.setEnabled(bool(person and self.catalog) and not self._during_run)
 
     def _scan(self, first: Callable[[], object] = lambda: None) -> None:
         """Do `first` in the background, and then read the folder again."""
@@ -140,7 +160,10 @@ class HistoryPage(Page):
             self._scanned = (done, total)
 
         def work() -> Catalog | None:
-            return scan(folder, progress) if folder.exists() else None
+            if not folder.exists():
+                return None
+            # Replaying recordings in this process would take time from the live signal.
+            return in_another_process(partial(scan, folder)) if self._during_run else scan(folder, progress)
 
         def read(_: object) -> None:
             self._window.jobs.start(work, self._show_catalog, self._window.show_error, owner=self)
@@ -171,7 +194,7 @@ class HistoryPage(Page):
 
     def _known_people(self) -> list[str]:
         return (
-            people.known_people(self.catalog.folder, (e.person for e in self.catalog.entries))
+            known_people(self.catalog.folder, (e.person for e in self.catalog.entries))
             if self.catalog
             else []
         )
@@ -186,7 +209,7 @@ class HistoryPage(Page):
 
     def _show_selection(self) -> None:
         chosen = self._chosen()
-        self.assign.setEnabled(bool(chosen))
+        self.assign.setEnabled(bool(chosen) and not self._during_run)
         if len(chosen) == 1:
             [entry] = chosen
             stages = f"Stages: {', '.join(entry.stages)}." if entry.stages else ""
@@ -198,19 +221,20 @@ class HistoryPage(Page):
 
     def _show_trends(self, entries: Sequence[Entry]) -> None:
         clear(self._trend_grid)
-        self.trends = (
-            [TrendCard(self._window.theme, trend) for trend in trends(entries)] if self.person else []
-        )
+        found = sorted(trends(entries), key=lambda trend: not trend.has_chart) if self.person else []
+        self.trends = [TrendCard(self._window.theme, trend) for trend in found]
         if self.trends:
-            about = (
-                "Stress is relative to each day's baseline, so these results are the ones that compare "
-                "across days. A dashed line marks a change of headset, montage, index or eyes."
-            )
+            about = ABOUT
         elif self.person:
             about = "Trends appear once this person has a recording with at least 10 s of clean rest."
         else:
             about = "Trends are for one person. Choose recordings on the left, and assign them to a person."
-        self._trend_grid.addWidget(card(column(label(about, "muted", wrap=True))), 0, 0, 1, 2)
+        findings = (
+            PersonFiles(self.catalog.folder, self.person).findings() if self.catalog and self.person else []
+        )
+        self.findings = [label(each.text, "problem" * each.is_warning, wrap=True) for each in findings]
+        self.findings += [label(overall(found), "heading", wrap=True)] if found else []
+        self._trend_grid.addWidget(card(column(*self.findings, label(about, "small", wrap=True))), 0, 0, 1, 2)
         for place, each in enumerate(self.trends):
             self._trend_grid.addWidget(each, 1 + place // 2, place % 2)
 
@@ -234,7 +258,7 @@ class HistoryPage(Page):
             show_in_desktop(path)
 
         if self.catalog:
-            files = people.PersonFiles(self.catalog.folder, self.person)
+            files = PersonFiles(self.catalog.folder, self.person)
             work = partial(write_history, self.catalog, self.person, files.folder / "history.html")
             self._window.banner.inform("Writing the page. It opens in the browser when it is ready.")
             self._window.jobs.start(partial(in_another_process, work), done, self._window.show_error)
@@ -245,41 +269,62 @@ class HistoryPage(Page):
             return
 
         def export(archive: Path) -> None:
-            work = partial(people.export_person, catalog, person, archive)
-            window.jobs.start(
-                work, lambda _: window.banner.inform(f"Exported to {archive}."), window.show_error
-            )
+            def done(lacking: list[str]) -> None:
+                window.banner.inform(f"Exported to {archive}.")
+                self._name("The export is not complete", lacking)
 
-        name = people.PersonFiles(catalog.folder, person).folder.name
+            def work() -> list[str]:
+                return belongings.export_person(belongings.find_belongings(catalog.folder, person), archive)
+
+            window.jobs.start(work, done, window.show_error)
+
+        name = PersonFiles(catalog.folder, person).folder.name
         start = unused(catalog.folder.parent / f"{name}.zip")
         window.ask_path("Export the person", start, "Archives (*.zip)", export, to_save=True)
 
-    def _ask_remove(self) -> None:
-        window, catalog, person = self._window, self.catalog, self.person
-        if not catalog:
-            return
+    def _find_for_removal(self) -> None:
+        if self.catalog:
+            find = partial(belongings.find_belongings, self.catalog.folder, self.person)
+            self._window.jobs.start(find, self._ask_remove, self._window.show_error, owner=self)
 
-        def remove() -> None:
+    def _ask_remove(self, found: belongings.Belongings) -> None:
+        window, person = self._window, found.person
+
+        def removed(remaining: list[str]) -> None:
             preferences = window.preferences
             preferences.indices.pop(person, None)
             preferences.person = "" if preferences.person == person else preferences.person
             window.preferences_file.save()
-            self._scan(partial(people.remove_person, catalog, person))
+            self._name("This remains of the person", remaining)
+            if not sip.isdeleted(self):
+                self._scan()
 
-        files = people.files_of(catalog, person)
+        def remove() -> None:
+            belongings.check_removable(found)
+            window.jobs.start(partial(belongings.remove_person, found), removed, window.show_error)
+
         text = (
-            f"This deletes {quantity(len(self.entries), 'recording')} of {person}, with the corrections, "
-            f"channel names, baseline and model: {quantity(len(files), 'file')} in all. "
+            f"This deletes {quantity(len(found.recordings), 'recording')} of {person}, with the corrections, "
+            f"settings, baseline and model: {quantity(len(found.files), 'file')} in all. "
             "It cannot be undone. Reports and exported copies are not deleted."
         )
         dialog = confirmation(window, "Remove this person?", text, "Delete for good", remove)
         dialog.proceed.setDefault(False)  # Enter must not be enough to delete anything.
         window.open_dialog(dialog)
 
+    def _name(self, title: str, sentences: Sequence[str]) -> None:
+        """List what is left for the user to deal with, if anything is."""
+        if sentences:
+            dialog, text = Dialog(self._window, title, "Close"), QPlainTextEdit()
+            text.setPlainText("\n".join(sentences))
+            text.setReadOnly(True)
+            dialog.set_content((text, 1))
+            self._window.open_dialog(dialog)
+
 
 def _assign_all(paths: Sequence[Path], person: str) -> None:
     for path in paths:
-        people.assign(path, person)
+        belongings.assign(path, person)
 
 
 def _table(theme: ThemeManager) -> QTableWidget:

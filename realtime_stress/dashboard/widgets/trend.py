@@ -1,4 +1,4 @@
-"""One measure across a person's recordings, as a dot for each, joined only where they can be compared."""
+"""One measure across a person's recordings, as dots with their uncertainty, joined where they compare."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -39,23 +39,22 @@ class TrendPlot(Plot):
 
     def __init__(self, theme: ThemeManager, trend: Trend) -> None:
         super().__init__(theme, trend.unit, "", DateAxis)
-        days, values = np.array([(_days(when), value) for when, value in trend.points]).T
-        breaks = sorted(_days(when) for when in trend.breaks)
-        joined = np.diff(np.searchsorted(breaks, days, side="right"), append=-1) == 0
+        days, values, lows, highs = np.array([(_days(point.started), *point[1:]) for point in trend.points]).T
+        ends = np.cumsum([len(stretch) for stretch in trend.stretches]) - 1
+        self.bars = self.plot(days.repeat(2), np.column_stack([lows, highs]).ravel(), connect="pairs")
+        joined = ~np.isin(np.arange(len(days)), ends)
         self.curve = self.plot(days, values, connect=joined, symbol="o", antialias=True)
-        self._breaks = [self.addLine(x=day) for day in breaks]
-        margin_days, margin = (
-            max(0.05 * np.ptp(days), 1 / 24),
-            0.15 * np.ptp(values) or 0.1 * abs(values[0]) or 1,
-        )
+        self._breaks = [self.addLine(x=(days[end] + days[end + 1]) / 2) for end in ends[:-1]]
+        margin_days = max(0.05 * np.ptp(days), 1 / 24)
         self.plotItem.setXRange(days.min() - margin_days, days.max() + margin_days, padding=0)
-        self.plotItem.setYRange(values.min() - margin, values.max() + margin, padding=0)
+        self.plotItem.setYRange(*trend.axis, padding=0.04)
         self.restyle()
 
     def restyle(self) -> None:
         super().restyle()
         colours = self.theme.colours
         self.bottom.setHeight(self.theme.px(22))
+        self.bars.setPen(pg.mkPen(f"{colours.accent}60", width=self.theme.px(5)))
         self.curve.setPen(self.pen(colours.accent, 1.5))
         self.curve.setSymbolPen(None)
         self.curve.setSymbolBrush(colours.accent)
@@ -65,14 +64,19 @@ class TrendPlot(Plot):
 
 
 class TrendCard(QFrame):
+    """A trend's title and sentence, with its chart if it has two points to compare."""
+
     def __init__(self, theme: ThemeManager, trend: Trend) -> None:
         super().__init__()
         self.setObjectName("card")
-        self.title, self.plot = label(trend.title, wrap=True), TrendPlot(theme, trend)
-        layout = column(self.title, (self.plot, 1), gap=0)
-        layout.setContentsMargins(12, 6, 12, 4)
+        self.title, self.sentence = label(trend.title, wrap=True), label(trend.sentence, "small", wrap=True)
+        self.plot = TrendPlot(theme, trend) if trend.has_chart else None
+        layout = column(self.title, 1, self.sentence, gap=2)
+        if self.plot:
+            self.plot.setFixedHeight(theme.px(130))
+            layout.insertWidget(2, self.plot)
+        layout.setContentsMargins(12, 6, 12, 8)
         self.setLayout(layout)
-        self.setFixedHeight(theme.px(170))
 
 
 def _days(when: datetime) -> float:
