@@ -62,7 +62,7 @@ def _read_sensor(path: Path, search: SensorSearch) -> SensorFile:
     with naming(path):
         found = _read_path(main_file(path), search)
     assert isinstance(found, SensorFile)
-    return found
+    return replace(found, name=path.name)
 
 
 def _read_path(path: Path, search: SensorSearch) -> Contents | SensorFile:

@@ -1,6 +1,7 @@
 """Makes a track of the intervals between heartbeats as a file lists them, with or without their times."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.tracks import SensorTrack
@@ -43,19 +44,21 @@ def look_like_beat_times(times: Floats) -> bool:
 
 
 def interval_track(
-    intervals: Floats, stamps: Floats | None, title: str, name: str
+    intervals: Floats, stamps: Floats | None, title: str, name: str, rejected: NDArray[np.bool_] | None = None
 ) -> tuple[SensorTrack, list[str]]:
     """Return the track and notices. NaN in the track marks each place where beats are missing.
 
     `stamps` are the times of the beats, or those at which they were logged. Without them, the intervals
     follow each other. `title` is the column's name with its unit, and `name` is the sensor's.
+    `rejected` marks the intervals that the device itself does not trust.
     """
     if stamps is not None and title.startswith((RR_LABEL, MEAN_RR_LABEL)):
         return _as_exported(intervals, stamps, title, name), []
+    rejected = np.zeros(len(intervals), bool) if rejected is None else rejected
     if stamps is not None:
         # A log with rows at fixed times has nothing, 0 or -1 where no beat fell.
         has_beat = (intervals > 0.01) & (np.abs(stamps) < 1e15)
-        intervals, stamps = intervals[has_beat], stamps[has_beat]
+        intervals, stamps, rejected = intervals[has_beat], stamps[has_beat], rejected[has_beat]
     seconds = _in_seconds(intervals, title)
     present = seconds[np.isfinite(seconds)]
     if len(present) < 3 or not _USUAL_S[0] < np.median(present) < _USUAL_S[1]:
@@ -63,13 +66,16 @@ def interval_track(
     is_possible = (seconds >= _POSSIBLE_S[0]) & (seconds <= _POSSIBLE_S[1])
     notices = _about_impossible(intervals, is_possible)
     seconds, label = np.where(is_possible, seconds, np.nan), "RR"
+    are_beat_times = stamps is not None and _are_beat_times(seconds, stamps)
     if stamps is None:
         stamps = np.nancumsum(seconds)
-    elif np.nanmedian(np.abs(np.diff(stamps) - seconds[1:])) < _EXACT_S:
-        seconds, stamps = _with_breaks(seconds, stamps)
-    else:
+    elif not are_beat_times:
+        stamps = _unpacked(seconds, stamps)
         seconds, label, remarks = _as_logged(seconds, stamps)
         notices += remarks
+    seconds = np.where(rejected, np.nan, seconds)
+    if are_beat_times:
+        seconds, stamps = _with_breaks(seconds, stamps)
     sensor = Sensor(SensorKind.RR, name, 0.0, (label,), on_head=False)
     return SensorTrack.of(sensor, seconds[:, None], stamps), notices
 
@@ -105,7 +111,7 @@ def _has_regular_peaks(values: Floats) -> bool:
     return False
 
 
-def _about_impossible(intervals: Floats, is_possible: np.ndarray) -> list[str]:
+def _about_impossible(intervals: Floats, is_possible: NDArray[np.bool_]) -> list[str]:
     places = np.flatnonzero(~is_possible)
     if not len(places):
         return []
@@ -116,6 +122,22 @@ def _about_impossible(intervals: Floats, is_possible: np.ndarray) -> list[str]:
         f"{count} left out of the intervals, since no heart gives such. The first, number {places[0] + 1} "
         f"in the list, {what}."
     ]
+
+
+def _are_beat_times(seconds: Floats, stamps: Floats) -> bool:
+    return bool(np.mean(np.abs(np.diff(stamps) - seconds[1:]) < _EXACT_S) > 0.5)
+
+
+def _unpacked(seconds: Floats, stamps: Floats) -> Floats:
+    """Move back the intervals that were logged together with later ones, as those of one packet are."""
+    if len(stamps) > _FASTEST_ROWS_HZ * np.ptp(stamps):
+        raise InputError(
+            "its RR intervals are a sampled channel, which hides the beats.\n"
+            "Export them as a list, with one interval for each beat."
+        )
+    ends = np.flatnonzero(np.diff(stamps, append=np.inf) > _POSSIBLE_S[0])
+    lasts, sums_s = ends[np.searchsorted(ends, np.arange(len(stamps)))], np.nancumsum(seconds)
+    return stamps[lasts] - (sums_s[lasts] - sums_s)
 
 
 def _with_breaks(seconds: Floats, stamps: Floats) -> tuple[Floats, Floats]:
@@ -129,20 +151,15 @@ def _as_logged(seconds: Floats, stamps: Floats) -> tuple[Floats, str, list[str]]
     steps_s = np.diff(stamps)
     unbroken = np.abs(steps_s - seconds[1:]) < _LONGEST_DELAY_S
     passed_s, listed_s = steps_s[unbroken].sum(), seconds[1:][unbroken].sum()
-    if unbroken.sum() > _FASTEST_ROWS_HZ * passed_s:
-        raise InputError(
-            "its RR intervals are a sampled channel, which hides the beats.\n"
-            "Export them as a list, with one interval for each beat."
-        )
     if passed_s > 300 and abs(listed_s / passed_s - _BLUETOOTH_PER_S / 1000) < 0.004:
         notice = (
             "By their times, the intervals are in 1/1024 s, as Bluetooth straps send them, and not in ms."
         )
         return seconds * 1000 / _BLUETOOTH_PER_S, "RR", [notice]
-    if abs(listed_s - passed_s) > _LONGEST_DELAY_S + 0.03 * passed_s:
+    if abs(listed_s - passed_s) > _LONGEST_DELAY_S + 0.03 * passed_s or unbroken.mean() < 0.5:
         notice = (
-            f"The intervals add up to {listed_s:.0f} s where their times span {passed_s:.0f} s, so they are "
-            "not one for each beat. They give a pulse, and no variability."
+            f"The intervals add up to {np.nansum(seconds):.0f} s where their times span "
+            f"{np.ptp(stamps):.0f} s, so they are not one for each beat. They give no variability."
         )
         return seconds, AVERAGED_INTERVALS, [notice]
     return seconds, "RR", []

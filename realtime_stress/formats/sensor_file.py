@@ -13,6 +13,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats import timing
@@ -113,6 +114,8 @@ class Samples:
     """In seconds, on any clock that all the samples of the file share."""
     rate_hz: float = 0.0
     """The rate that the file states, or 0."""
+    rejected: NDArray[np.bool_] | None = None
+    """Which samples the device itself does not trust."""
 
 
 @dataclass(frozen=True)
@@ -398,7 +401,9 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
     rows_hz = rate_hz or (0.0 if stamps is None else timing.rows_per_second(stamps))
     is_slow = rows_hz < LOWEST_RATE_HZ[SensorKind.PPG]
     if kind == SensorKind.RR or (kind is None and is_slow and look_like_intervals(values[:, 0])):
-        return interval_track(values[:, 0], stamps, f"{title} {samples.unit}", HEART_NAME)
+        return interval_track(values[:, 0], stamps, f"{title} {samples.unit}", HEART_NAME, samples.rejected)
+    if samples.rejected is not None:
+        values[samples.rejected] = np.nan
     if kind is None and _is_rate(samples, rows_hz):
         raise InputError(f"its {title} is a heart rate, and shows no beats.\n{_NOT_THE_RATE}")
     if stamps is None and not rate_hz:
@@ -414,7 +419,8 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
         if kind is None:
             kind = _kind_of_wave(values[:, 0], rows_hz)
             notices.append(
-                f"By its shape, the {title} is taken for {kind}. --heart-column can say otherwise, as in "
+                f"By its shape, the signal{f' {title}' * bool(samples.labels[0])} is taken for {kind}. "
+                "--heart-column can say otherwise, as in: "
                 f"{'PPG' if kind == SensorKind.ECG else 'ECG'}={samples.labels[0][:40] or 'NUMBER'}"
             )
         if rows_hz < 0.98 * LOWEST_RATE_HZ[kind]:

@@ -12,7 +12,11 @@ import pytest
 from scipy.io import savemat
 
 from realtime_stress.errors import InputError
+from realtime_stress.formats.detection import read_file, read_heart_file, read_skin_file
+from realtime_stress.formats.sensor_file import SensorFile
+from realtime_stress.settings import SourceOptions
 from tests.readers import making
+from tests.readers import sensor_layouts as layouts
 from tests.readers.making import FOREHEAD, UNIX_S, eeg, read, table, write
 
 CASES = int(os.environ.get("FUZZ_CASES", "120"))
@@ -119,7 +123,7 @@ def assert_damage_is_survived(damaged_path, path, **options):
         try:
             found = read(path, rate_hz=250 if case % 5 == 0 else None, **options)
         except InputError as error:
-            assert str(path) in str(error) or str(damaged_path) in str(error), case
+            assert path.name in str(error) or damaged_path.stem in str(error), case
             outcomes.add("refused")
         except Exception as error:
             error.add_note(f"in case {case}")
@@ -148,9 +152,43 @@ def test_damage_never_crashes_the_enobio_reader(tmp_path, suffix):
     assert_damage_is_survived(path.with_suffix(suffix), path)
 
 
-@pytest.mark.parametrize("header", [None, "time,RR", "time,ECG (mV)", "time,PPG"])
-def test_a_damaged_heart_file_never_crashes_the_reader(tmp_path, header):
-    step_s = 0.01 if header and "RR" not in header else 0.8
-    rows = ([n * step_s, 800 + row[0]][not header :] for n, row in enumerate(eeg(60)))
-    heart = write(tmp_path / "heart.csv", table(rows, header))
+def sensor_file_contents():
+    """Short versions of every layout, so that the damage often hits what matters."""
+    waves = {name: content for name, (_, content) in layouts.WAVES.items()}
+    files = {**{f"skin_{name}": text for name, text in layouts.SKINS.items()}, **waves, **layouts.INTERVALS}
+    return {name: "".join(text.splitlines(keepends=True)[:150]) for name, text in files.items()}
+
+
+SENSOR_FILES = sensor_file_contents()
+
+
+@pytest.mark.parametrize("name", SENSOR_FILES)
+def test_a_damaged_heart_or_skin_file_never_crashes_the_reader(tmp_path, name):
+    path, content = tmp_path / name, SENSOR_FILES[name].encode()
+    beside = read_skin_file if name.startswith("skin") else read_heart_file
+    for case in range(CASES // 6):
+        write(path, damaged(content, random.Random(f"{name} {case}")))
+        try:
+            found = (beside if case % 2 else read_file)(path, SourceOptions())
+        except InputError:
+            continue
+        except Exception as error:
+            error.add_note(f"in case {case}")
+            raise
+        for track in found.tracks if isinstance(found, SensorFile) else ():
+            assert len(track.values) == len(track.stamps) > 0 and (np.diff(track.stamps) >= 0).all(), case
+            assert np.isfinite(found.duration_s) and not np.isinf(track.values).any(), case
+
+
+@pytest.mark.parametrize("name", ["IBI.csv", "packet_lists.csv", "ecg.csv"])
+def test_a_damaged_heart_file_replays_alone_and_beside_the_eeg_or_is_refused(tmp_path, name):
+    heart = write(tmp_path / name, SENSOR_FILES[name])
     assert_damage_is_survived(heart, making.write_edf(tmp_path / "a.edf", eeg(500)), heart=str(heart))
+    assert_damage_is_survived(write(heart, SENSOR_FILES[name]), heart)
+
+
+@pytest.mark.parametrize("ending", [".json", ".tsv.gz"])
+def test_a_damaged_physio_file_never_crashes_the_reader(tmp_path, ending):
+    physio = layouts.write_physio(tmp_path / "sub-01_task-a")
+    write(physio, gzip.compress(gzip.decompress(physio.read_bytes())[:9000], mtime=0))
+    assert_damage_is_survived(tmp_path / f"sub-01_task-a_physio{ending}", physio)

@@ -143,12 +143,20 @@ class SensorTable:
         if kind == SensorKind.RR and len(table) <= _MOST_LISTED_ROWS:
             rows, listed = self._listed_intervals(columns[0])
             table = listed[:, None]
+        rejected = np.zeros(len(rows), bool)
         for column in self.rejected:
-            table[np.nan_to_num(values[column][rows]) != 0] = np.nan
-        rate_hz = 0.0 if kind == SensorKind.RR else self.rate_hz or 0.0
-        if stamps is None and kind == SensorKind.RR and self.rate_hz and np.mean(table > 0) < 0.5:
-            return Samples(kind, labels, unit, table, rows / self.rate_hz)
-        return Samples(kind, labels, unit, table, None if stamps is None else stamps[rows], rate_hz)
+            rejected |= np.nan_to_num(values[column][rows]) != 0
+        stamps = None if stamps is None else stamps[rows]
+        if kind != SensorKind.RR:
+            return Samples(kind, labels, unit, table, stamps, self.rate_hz or 0.0, rejected)
+        # A list of intervals may state the rate of the ECG that it came from.
+        if (
+            stamps is None
+            and self.rate_hz
+            and (np.mean(table > 0) < 0.5 or np.mean(np.diff(table.T) == 0) > 0.8)
+        ):
+            stamps = rows / self.rate_hz
+        return Samples(kind, labels, unit, table, stamps, 0.0, rejected)
 
     def _listed_intervals(self, first: int) -> tuple[np.ndarray, Floats]:
         """Return the intervals with their rows. A row for one Bluetooth packet can hold none, or several.
