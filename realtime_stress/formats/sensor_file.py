@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.errors import InputError
-from realtime_stress.formats import timing
 from realtime_stress.formats.annotations import Annotation, BadSpans
 from realtime_stress.formats.intervals import interval_track, look_like_intervals
 from realtime_stress.formats.recording import Contents
@@ -24,6 +23,8 @@ from realtime_stress.formats.tracks import SensorTrack
 from realtime_stress.heart.monitor import LOWEST_RATE_HZ
 from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL
 from realtime_stress.ingest.sensors.kinds import is_auxiliary, kind_of_label, unit_scale
+from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS
+from realtime_stress.ingest.timing.rate import measured_rate, rows_per_second
 from realtime_stress.ingest.units import microvolts_in
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.settings import SourceOptions
@@ -48,6 +49,7 @@ _UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]\s*$|[\s_]([unmµμ]?[VS
 _MEGAOHMS = {"ohm": 1e-6, "kohm": 1e-3, "mohm": 1.0}
 _SKIN_RANGE_US = (0.001, 100.0)
 _ECG_RANGE_UV = (30.0, 30_000.0)
+_CHANNELS_OF_A_HEADSET = 4
 _BPM_RANGE = (25, 250)
 _NOT_THE_RATE = "Give the ECG, the pulse wave or the RR intervals: a rate in beats a minute is not enough."
 
@@ -158,8 +160,11 @@ class SensorSearch:
             return True
         if self.options.device or any(is_plainly_eeg(name) or "eeg" in name.lower() for name in names):
             return False
-        # Test signals are called `pulse` too.
-        return any(map(kind_of_name, names)) or (any(map(_is_heart_word, names)) and not _perhaps_eeg(names))
+        kinds, unclear = set(map(kind_of_name, names)) - {None}, _perhaps_eeg(names)
+        # Many amplifiers record an ECG beside their EEG, and test signals are called `pulse` too.
+        if kinds == {SensorKind.ECG}:
+            return len(unclear) < _CHANNELS_OF_A_HEADSET
+        return bool(kinds) or (any(map(_is_heart_word, names)) and not unclear)
 
     def candidates(self, names: Sequence[str], signals: Sequence[int] | None = None) -> list[Candidate]:
         """List the likeliest heart first, and the skin last. Raises InputError if there is none.
@@ -397,8 +402,8 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
         raise InputError(f"its {title} holds no samples.\nCheck that the recording was saved.")
     kind, stamps, rate_hz = samples.kind, samples.stamps, samples.rate_hz
     if stamps is not None and not rate_hz:
-        rate_hz = timing.measured_rate(stamps)
-    rows_hz = rate_hz or (0.0 if stamps is None else timing.rows_per_second(stamps))
+        rate_hz = measured_rate(stamps)
+    rows_hz = rate_hz or (0.0 if stamps is None else rows_per_second(stamps))
     is_slow = rows_hz < LOWEST_RATE_HZ[SensorKind.PPG]
     if kind == SensorKind.RR or (kind is None and is_slow and look_like_intervals(values[:, 0])):
         return interval_track(values[:, 0], stamps, f"{title} {samples.unit}", HEART_NAME, samples.rejected)
@@ -453,7 +458,7 @@ def _is_rate(samples: Samples, rows_hz: float) -> bool:
 
 def _kind_of_wave(values: Floats, rate_hz: float) -> SensorKind:
     """Tell ECG from a pulse wave. A QRS complex is over within 150 ms, and a pulse wave is far slower."""
-    values = values[np.isfinite(values)][: timing.WINDOW_ROWS * 4]
+    values = values[np.isfinite(values)][: WINDOW_ROWS * 4]
     if rate_hz < LOWEST_RATE_HZ[SensorKind.ECG] or len(values) < 5 * rate_hz:
         return SensorKind.PPG
     sums, reach = np.cumsum(values - np.median(values)), math.ceil(0.5 * rate_hz)

@@ -88,5 +88,5 @@ def test_replay_takes_a_folder_with_its_people_and_groups(tmp_path, capsys):
     shown = capsys.readouterr().out
     assert "Person 2, group control" in shown and "Person 10\n" in shown and shown.count("arithmetic") == 2
     assert len(list((tmp_path / "out").iterdir())) == 2
-    with pytest.raises(InputError, match="2 EEG recordings"):
+    with pytest.raises(InputError, match="2 recordings"):
         read(folder)

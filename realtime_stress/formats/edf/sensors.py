@@ -12,9 +12,10 @@ from operator import itemgetter
 
 import numpy as np
 
-from realtime_stress.formats.timing import WINDOW_ROWS, rows_per_second
 from realtime_stress.formats.tracks import ARRIVAL_LABEL, SensorTrack
 from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL, is_in_columns
+from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS
+from realtime_stress.ingest.timing.rate import rows_per_second
 from realtime_stress.montage import ChannelKind
 from realtime_stress.stream import (
     AVERAGED_INTERVALS,

@@ -18,7 +18,6 @@ from realtime_stress.errors import InputError
 from realtime_stress.formats.archives import File
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.time_column import TimesOfDay, is_unix_time
-from realtime_stress.formats.timing import rows_per_second
 from realtime_stress.ingest.brainflow_boards import Board, all_boards, board_rows
 from realtime_stress.ingest.profiles import (
     FileLayout,
@@ -28,6 +27,7 @@ from realtime_stress.ingest.profiles import (
     load_profile,
     matches,
 )
+from realtime_stress.ingest.timing.rate import rows_per_second
 from realtime_stress.montage import ChannelKind, guess_kind
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Floats

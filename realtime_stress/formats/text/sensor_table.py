@@ -119,7 +119,7 @@ class SensorTable:
     def _numbers(self, columns: Sequence[int]) -> Floats:
         blocks, count = [np.empty((0, len(columns)))], 0
         for lines in self._lines():
-            blocks.append(self.head.dialect.numbers(lines, columns))
+            blocks.append(_numbers_in(self.head, lines, columns))
             check_size(count := count + blocks[-1].size)
         return np.concatenate(blocks)
 
@@ -153,6 +153,7 @@ class SensorTable:
         if (
             stamps is None
             and self.rate_hz
+            and len(table) > 1
             and (np.mean(table > 0) < 0.5 or np.mean(np.diff(table.T) == 0) > 0.8)
         ):
             stamps = rows / self.rate_hz
@@ -180,7 +181,7 @@ class SensorTable:
                     found = [number]
                 intervals += found
                 rows += [row] * len(found)
-        return np.array(rows, np.intp), np.array(intervals, np.float64)
+        return np.array(rows, np.intp), np.array(intervals, np.float64).clip(-1e20, 1e20)
 
     def _times(self, columns: Sequence[int], leading: Candidate, values: Floats) -> _Times | None:
         """Take the date from the column that has one, and the spacing from the one that is most even."""
@@ -189,13 +190,12 @@ class SensorTable:
             return None
         main = max(found, key=lambda times: (times.zero is not None, times.is_time_of_day))
         span_s = np.nanmax(main.seconds) - np.nanmin(main.seconds)
-        alike = [
-            each.seconds for each in found if np.nanstd(each.seconds - main.seconds) < 1 + 0.005 * span_s
-        ]
-        evenest = min(alike, key=lambda seconds: np.nanstd(np.diff(seconds)), default=main.seconds)
+        alike = [each.seconds for each in found if _spread(each.seconds - main.seconds) < 1 + 0.005 * span_s]
+        evenest = min(alike, key=lambda seconds: _spread(np.diff(seconds)), default=main.seconds)
         if leading.kind == SensorKind.RR or evenest is main.seconds:
             return main
-        return main._replace(seconds=evenest + np.nanmedian((main.seconds - evenest)[:1000]))
+        leads_s = main.seconds - evenest
+        return main._replace(seconds=evenest + np.median(leads_s[np.isfinite(leads_s)][:1000]))
 
     def _column_of_times(self, column: int, leading: Candidate, values: Floats) -> _Times | None:
         if column not in self.head.numeric:
@@ -212,7 +212,6 @@ class SensorTable:
                 return _Times(seconds - seconds[np.isfinite(seconds)][0], clock.started)
             return _Times(seconds, None, is_time_of_day=True)
         times = self._numbers([column])[:, 0]
-        times = np.where((np.abs(times) < 1e20), times, np.nan)
         if not advances(times):
             return None
         if is_unix_time(times):
@@ -275,7 +274,7 @@ class SensorTable:
             return None
         texts = {at: dialect.texts(lines, at) for at in range(min(len(self.names), 8))}
         labels = next((at for at, cells in texts.items() if 2 * cells.count("N") > len(cells)), None)
-        numbers = {at: dialect.numbers(lines, [at])[:, 0] for at in sorted(self.head.numeric)[:8]}
+        numbers = {at: _numbers_in(self.head, lines, [at])[:, 0] for at in sorted(self.head.numeric)[:8]}
         if labels is None and not all(map(advances, numbers.values())):
             return None
         for column, cells in texts.items():
@@ -350,6 +349,17 @@ def sensor_table(
     return table if search.applies_to(table.names) or table.column_of_beats() else None
 
 
+def _numbers_in(head: Head, lines: Sequence[str], columns: Sequence[int]) -> Floats:
+    """Return these columns, without the numbers that are too large or too small to calculate with."""
+    values = head.dialect.numbers(lines, columns)
+    return np.where(np.abs(values) < 1e20, np.where(np.abs(values) < 1e-20, 0.0, values), np.nan)
+
+
+def _spread(values: Floats) -> float:
+    present = values[np.isfinite(values)]
+    return float(present.std()) if len(present) else np.inf
+
+
 def _unix_times(times: Floats) -> _Times:
     unit_s = next(unit_s for unit_s in UNITS_S.values() if np.nanmedian(times) * unit_s < 1e10)
     return _Times(np.where(times > 0, times * unit_s, np.nan), datetime.fromtimestamp(0, UTC))
@@ -407,7 +417,7 @@ def _in_layout(
 
 def _is_elapsed(head: Head, lines: Sequence[str]) -> bool:
     """Whether the first column counts up from about 0."""
-    times = head.dialect.numbers(lines[:100], [0])[:, 0]
+    times = _numbers_in(head, lines[:100], [0])[:, 0]
     return advances(times) and not is_unix_time(times)
 
 
@@ -428,7 +438,7 @@ def _named_by_values(
         search.may_be_eeg and search.options.rate_hz and not kind_of_name(path.stem)
     ):
         return table
-    values = {column: head.dialect.numbers(lines, [column])[:, 0] for column in sorted(head.numeric)}
+    values = {column: _numbers_in(head, lines, [column])[:, 0] for column in sorted(head.numeric)}
     for column in range(min(len(names), 8)):
         if column not in values and not isinstance(lines, NumberRows):
             if advances(TimesOfDay().seconds(head.dialect.texts(lines[:2000], column))):

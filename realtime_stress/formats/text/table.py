@@ -8,7 +8,6 @@ from itertools import chain
 import numpy as np
 
 from realtime_stress.errors import InputError
-from realtime_stress.formats import timing
 from realtime_stress.formats.archives import File
 from realtime_stress.formats.recording import NO_SAMPLES, Block, Contents
 from realtime_stress.formats.refusals import (
@@ -19,16 +18,16 @@ from realtime_stress.formats.refusals import (
 )
 from realtime_stress.formats.sensor_file import SensorFile, SensorSearch, is_plainly_eeg
 from realtime_stress.formats.text.body import Body
-from realtime_stress.formats.text.columns import Columns, classify_columns, unit_of
+from realtime_stress.formats.text.columns import classify_columns, unit_of
 from realtime_stress.formats.text.dialect import NumberRows, encoding_of, is_cut, line_blocks
 from realtime_stress.formats.text.head import Head, read_head
 from realtime_stress.formats.text.interval_lists import read_interval_list
 from realtime_stress.formats.text.layouts import TableLayout, recognise_layout, stated_rate
 from realtime_stress.formats.text.sensor_table import LineBlocks, sensor_table
-from realtime_stress.ingest.metadata import RawMetadata, find_profile
-from realtime_stress.ingest.profiles import Profile, bundled_profiles
-from realtime_stress.ingest.timing.gaps import Counter, learn_counting
-from realtime_stress.montage import ChannelKind
+from realtime_stress.formats.timing import first_stamps, with_timing
+from realtime_stress.ingest.metadata import RawMetadata
+from realtime_stress.ingest.profiles import bundled_profiles
+from realtime_stress.ingest.timing.rate import LEAST_ROWS_HZ, rows_per_second
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stages import BASELINE_STAGE
 from realtime_stress.stream import MIN_RATE_HZ, Floats
@@ -123,50 +122,10 @@ def _eeg_contents(
         started=layout.started or body.started,
         notices=[*layout.notices, *columns.notices],
     )
-    return _timed(contents, layout, columns, options) if columns.clock else contents
-
-
-def _timed(contents: Contents, layout: TableLayout, columns: Columns, options: SourceOptions) -> Contents:
-    """Settle the rate by the column of times, and find the gaps unless the headset's counter shows them."""
-    profile = find_profile(contents.metadata, options)
-    counter = next(
-        (at for at, kind in enumerate(columns.kinds.values()) if kind == ChannelKind.COUNTER), None
-    )
-    stamps, counts = timing.first_stamps(contents.blocks(), counter)
-    _check_every_sample(stamps, layout, bool(options.rate_hz or contents.metadata.rate_hz))
-    if len(stamps) < timing.LEAST_ROWS:
+    if not columns.clock:
         return contents
-    numbers = _sample_numbers(counts, profile)
-    if numbers is not None:
-        if options.rate_hz or contents.metadata.rate_hz:
-            return contents
-        stamps = np.interp(np.arange(min(numbers.item(-1), timing.WINDOW_ROWS)), numbers, stamps)
-    choice = timing.choose_rate(stamps, options.rate_hz, contents.metadata.rate_hz, profile)
-    contents = replace(
-        contents,
-        metadata=replace(contents.metadata, rate_hz=choice.rate_hz),
-        notices=[*contents.notices, *filter(None, [choice.notice])],
-    )
-    if numbers is not None:
-        return contents
-    lengths = []
-
-    def all_stamps() -> Iterator[Floats]:
-        for block in contents.blocks():
-            lengths.append(len(block.values))
-            yield from [] if block.stamps is None else [block.stamps]
-
-    gaps, notices = timing.place_gaps(all_stamps(), choice, may_refuse=not options.rate_hz)
-    return replace(contents, samples=sum(lengths), gaps=gaps, notices=[*contents.notices, *notices])
-
-
-def _sample_numbers(counts: Floats, profile: Profile) -> Floats | None:
-    """Return each row's sample number by the headset's counter, or None if the counter cannot show losses."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        if (np.diff(counts) == 1).all() or not (counting := learn_counting(counts, profile.counter)):
-            return None
-    lost = Counter(counting).losses(counts)
-    return np.arange(float(len(counts))) + (0 if lost is None else np.cumsum(lost))
+    _check_every_sample(first_stamps(blocks())[0], layout, bool(options.rate_hz or rate_hz))
+    return with_timing(contents, options)
 
 
 def _check_every_sample(stamps: Floats, layout: TableLayout, has_rate: bool) -> None:
@@ -175,8 +134,8 @@ def _check_every_sample(stamps: Floats, layout: TableLayout, has_rate: bool) -> 
     advice = layout.rate_advice
     if sum(map(is_band_power, layout.names)) >= 2:
         advice = advice or "It has one row for each set of band powers. Record every raw sample instead."
-    rate_hz = timing.rows_per_second(stamps)
-    if not 0 < rate_hz < timing.LEAST_ROWS_HZ or (has_rate and not advice):
+    rate_hz = rows_per_second(stamps)
+    if not 0 < rate_hz < LEAST_ROWS_HZ or (has_rate and not advice):
         return
     rate, needed = f"{round(rate_hz, 1) or rate_hz:.3g} Hz", f"which needs {MIN_RATE_HZ:g} Hz or more"
     if advice:
