@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         # A Linux build runs only on systems at least as new as the one that it was made on.
-        system: [ubuntu-22.04, windows-latest, macos-latest]
+        system: [ubuntu-24.04, windows-latest, macos-latest]
     runs-on: ${{ matrix.system }}
     timeout-minutes: 45
     defaults:

@@ -1,21 +1,23 @@
-"""`launcher`: adds the monitor to the desktop's applications, so that it starts with a double click."""
+"""Starts the monitor with a double click. The command `launcher` adds it to the desktop's applications."""
 
 import argparse
 import os
 import plistlib
 import shlex
 import shutil
+import stat
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
+from realtime_stress.cli.main import main
 from realtime_stress.errors import RunError
 from realtime_stress.storage import write_atomically
 
 NAME = "realtime-stress"
 ICON = Path(__file__).parent.parent / "dashboard" / "icon.png"
 
+_WINDOWS_ERROR_ICON = 0x10
 _MAKE_WINDOWS_SHORTCUT = (
     "$link = (New-Object -ComObject WScript.Shell).CreateShortcut($env:LINK_PATH);"
     "$link.TargetPath = $env:LINK_TARGET; $link.Arguments = $env:LINK_ARGUMENTS;"
@@ -42,14 +44,55 @@ def run(args: argparse.Namespace) -> int:
 
 
 def open_monitor() -> int:
-    """The entry point of `realtime-stress-monitor`, which needs no console."""
-    from realtime_stress.cli.main import main
+    """The entry point of `realtime-stress-monitor`. It has no console, so an error gets a message box."""
+    arguments = sys.argv[1:]
+    is_unattended = any(each.partition("=")[0] == "--duration" for each in arguments)
+    if is_unattended or _is_stderr_read():
+        return main(["monitor", *arguments])
+    try:
+        return main(["monitor", *arguments], _show_error)
+    except SystemExit as ending:
+        if ending.code:
+            _show_error(f"these options are not valid: {' '.join(arguments)}\nSee `{NAME} monitor --help`.")
+        raise
+    except Exception as error:
+        _show_error(f"the monitor failed: {error!r}.\nRun `{NAME} monitor` in a terminal for the details.")
+        raise
 
-    # Windows gives such a program no standard streams.
-    for name in ("stdout", "stderr"):
-        if getattr(sys, name) is None:
-            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
-    return main(["monitor", *sys.argv[1:]])
+
+def _is_stderr_read() -> bool:
+    """Whether a terminal or another program takes the errors. Windows gives a windowed program no console."""
+    if sys.platform == "win32" or sys.stderr is None:
+        return False
+    return os.isatty(2) or stat.S_ISFIFO(os.fstat(2).st_mode)
+
+
+def _show_error(message: str) -> None:
+    """Show a message with the system's own means, since the error may be that Qt cannot start."""
+    message = message[:1].upper() + message[1:]
+    if sys.platform == "win32":
+        import ctypes
+
+        ctypes.windll.user32.MessageBoxW(None, message, NAME, _WINDOWS_ERROR_ICON)
+        return
+    commands = (
+        [
+            "osascript",
+            "-e",
+            "on run argv",
+            "-e",
+            "display alert (item 1 of argv)",
+            "-e",
+            "end run",
+            "--",
+            message,
+        ],
+        ["zenity", "--error", "--no-markup", f"--title={NAME}", f"--text={message}"],
+        ["kdialog", "--title", NAME, "--error", message],
+        ["xmessage", "-center", f"{NAME}: {message}"],
+    )
+    if command := next((each for each in commands if shutil.which(each[0])), None):
+        subprocess.run(command, check=False)
 
 
 def launcher_path() -> Path:
@@ -67,9 +110,10 @@ def _monitor_command() -> list[str]:
     program = Path(sys.executable)
     if getattr(sys, "frozen", False):
         return [str(program.with_stem(f"{NAME}-monitor"))]
+    # Where pip put its scripts depends on how it was called, but Python itself is always here.
     if sys.platform == "win32":
-        return [str(Path(sysconfig.get_path("scripts")) / f"{NAME}-monitor.exe")]
-    return [str(program), "-P", "-m", "realtime_stress", "monitor"]
+        program = program.with_name("pythonw.exe")
+    return [str(program), "-P", "-m", "realtime_stress.cli.launcher"]
 
 
 def _write_desktop_entry(path: Path, command: list[str]) -> None:
@@ -126,9 +170,12 @@ def _write_shortcut(path: Path, command: list[str]) -> None:
         "LINK_ICON": str(icon),
     }
     call = ["powershell", "-NoProfile", "-NonInteractive", "-Command", _MAKE_WINDOWS_SHORTCUT]
+    path.parent.mkdir(parents=True, exist_ok=True)
     done = subprocess.run(call, env=os.environ | variables, capture_output=True, text=True, errors="replace")
-    if done.returncode:
-        raise RunError(f"Windows did not make the shortcut: {done.stderr.strip()}")
+    if done.returncode or not path.exists():
+        raise RunError(
+            f"Windows did not make the shortcut: {done.stderr.strip() or 'PowerShell gave no reason.'}"
+        )
 
 
 def _convert_icon(path: Path) -> None:
@@ -137,3 +184,7 @@ def _convert_icon(path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with Image.open(ICON) as image:
         image.save(path)
+
+
+if __name__ == "__main__":
+    raise SystemExit(open_monitor())

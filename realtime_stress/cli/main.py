@@ -8,7 +8,7 @@ import argparse
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from realtime_stress.cli.output import reserve_standard_streams, use_unicode_output
@@ -31,7 +31,8 @@ COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, on_error: Callable[[str], object] | None = None) -> int:
+    """Run a command and return its exit status. `on_error` also gets the message of an error that ends it."""
     reserve_standard_streams()
     use_unicode_output()
     arguments = list(sys.argv[1:] if argv is None else argv)
@@ -40,16 +41,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with stop_signals_interrupt():
             return int(args.run(args))
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         # The reader of our output has left; keep Python from complaining as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except OSError as error:
+    except (InputError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 1
+        if on_error:
+            on_error(str(error))
+        return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 1

@@ -7,6 +7,7 @@ searcher directly. Nothing is received from, or sent to, any address but 127.0.0
 """
 
 import socket
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -69,6 +70,8 @@ def _bind(port: int) -> socket.socket | None:
     try:
         listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if sys.platform == "darwin":  # There, a port is shared only if every socket on it asks for this.
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         listener.bind((_LOOPBACK, port))
     except (OSError, OverflowError):
         if listener:
