@@ -13,7 +13,8 @@ from realtime_stress.stages import is_baseline
 from realtime_stress.stream import Floats, Marker, MarkerKind
 
 OWN_MARKER = re.compile(
-    r"(stage|note|notice):.*|(task|protocol|feedback):\{.*|calibrate:[\d.]*|eyes:(open|closed)", re.DOTALL
+    r"(stage|note|notice|event):.*|(task|protocol|feedback):\{.*|calibrate:[\d.]*|eyes:(open|closed)",
+    re.DOTALL,
 )
 """Matches the markers that we write. It is narrow, so that another program's `task: Stroop` is a stage."""
 GAP = "BAD_gap"

@@ -71,7 +71,7 @@ def check_can_read_matlab(path: Path) -> None:
     if _is_hdf5_mat(path) and not find_spec("pymatreader"):
         raise InputError(
             "it is in MATLAB's format v7.3, which needs the library pymatreader.\n"
-            'Save it again with -v7 or as EDF, or install that: pip install "realtime-stress[matlab]"'
+            "Save it as version 7, or run: pip install pymatreader (it may need Python 3.14 or older)"
         )
 
 

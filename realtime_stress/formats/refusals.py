@@ -164,7 +164,7 @@ def no_eeg_among(names: Sequence[str]) -> InputError:
         return _table_of_events(names)
     return InputError(
         f"none of its columns holds raw EEG: {_listed(names)}.\n"
-        "Export the raw signal or, if one of these is EEG, name it: --channels Fp1=NAME"
+        "Export the raw signal or, if one of these is EEG, name it: --channels ELECTRODE=NAME"
     )
 
 

@@ -160,7 +160,7 @@ class SensorSearch:
             return True
         if self.options.device or any(is_plainly_eeg(name) or "eeg" in name.lower() for name in names):
             return False
-        kinds, unclear = set(map(kind_of_name, names)) - {None}, _perhaps_eeg(names)
+        kinds, unclear = set(map(kind_of_name, names)) - {None}, perhaps_eeg(names)
         # Many amplifiers record an ECG beside their EEG, and test signals are called `pulse` too.
         if kinds == {SensorKind.ECG}:
             return len(unclear) < _CHANNELS_OF_A_HEADSET
@@ -182,7 +182,7 @@ class SensorSearch:
         if self.skin_column:
             skin = [Candidate((_find_column(self.skin_column, names, "--skin-column"),), SensorKind.SKIN)]
         found = heart if self.purpose == Purpose.HEART else [*heart, *skin]
-        unclear = [column for column in signals if _perhaps_eeg([names[column]])]
+        unclear = [column for column in signals if perhaps_eeg([names[column]])]
         # A1 and A2 are more often the names of inputs than of the ears.
         is_eeg = any(electrode(name) not in (None, "A1", "A2") for name in names)
         if len(unclear) == 1 and not (found or self.may_be_eeg or is_eeg):
@@ -248,9 +248,7 @@ class SensorSearch:
             cause = str(failure).partition("\n")[0]
             notices.append(f"The {'skin' if is_skin else 'heart'} is left out, since {cause}")
         used = {label for samples in loaded for label in samples.labels}
-        if self.may_be_eeg and (
-            others := _perhaps_eeg([each for each in names if each and each not in used])
-        ):
+        if self.may_be_eeg and (others := perhaps_eeg([each for each in names if each and each not in used])):
             notices.append(f"Not taken for EEG: {', '.join(others[:16])}. --channels can name them.")
         return replace(of_tracks(name, tracks), notices=notices)
 
@@ -329,7 +327,7 @@ def _is_heart_word(name: str) -> bool:
     return bool(_HEART_WORD.search(_words(name))) and not _is_derived(name)
 
 
-def _perhaps_eeg(names: Sequence[str]) -> list[str]:
+def perhaps_eeg(names: Sequence[str]) -> list[str]:
     """Return the names that do not say what their signal is."""
     return [
         name

@@ -137,6 +137,8 @@ INTERVALS = {
     "decimal_commas.txt": columns(None, RR_MS / 1000).replace(".", ","),
     "decimal_commas.csv": columns("RR", RR_MS / 1000).replace(".", ","),
     "ecg.txt": columns(None, RR_MS),
+    "titled.txt": columns("Subject 7", RR_MS),
+    "titled_IBI.csv": "Visit 2\n" + empatica_intervals(),
     "one_line.txt": " ".join(map(str, RR_MS)),
     "one_line.csv": f"RR (ms): {','.join(map(str, RR_MS))}\n",
     "one_line_of_seconds.csv": ";".join(map(str, RR_MS / 1000)).replace(".", ","),

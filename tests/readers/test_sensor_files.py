@@ -124,6 +124,11 @@ def test_a_spreadsheets_error_in_the_first_row_is_no_heading(tmp_path, error):
     assert read(write(tmp_path / "b.csv", table(rows, "Fp1,Fp2")), rate_hz=250).labels == ["Fp1", "Fp2"]
 
 
+def test_a_remark_in_the_first_row_is_no_heading(tmp_path):
+    found = read_file(write(tmp_path / "a.csv", columns("RR", ["about 800", *RR_MS])), SourceOptions())
+    assert found.duration_s == pytest.approx(BEATS_S[-1])
+
+
 def test_a_list_whose_pulse_more_than_doubles_is_still_one_of_intervals(tmp_path):
     intervals = np.r_[
         np.tile(RR_MS + 120, 3), np.linspace(920, 350, 900) + np.tile(RR_MS - 800, 12) / 8
@@ -265,7 +270,9 @@ def test_matrices_and_mne_files_can_hold_the_heart_and_the_skin(tmp_path):
 
 
 def test_a_column_of_stages_applies_to_intervals_too(tmp_path):
-    found = read(write(tmp_path / "a.csv", columns("RR,stage", RR_MS, ["baseline"] * 30 + ["task"] * 45)))
+    found = read(
+        write(tmp_path / "a.csv", columns("RR,stage", ["", *RR_MS], ["baseline"] * 31 + ["task"] * 45))
+    )
     assert [name for name, _ in found.stages] == ["baseline", "task"] and found.info.has_baseline_stage
     assert found.stages[1][1] == pytest.approx(BEATS_S[29], abs=0.011)
 

@@ -21,6 +21,7 @@ _UNIT = re.compile(
     r"|yyyy\S* hh\S*)[\])]?\*?",
     re.IGNORECASE,
 )
+_REMARKED_NUMBER = re.compile(r"(?<!\S)[-~]?(\d+[.,]\d+|\d{3,})(?![\w:])(?!\s*[kK]?[hH][zZ])")
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
 _POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
 _COMMAS_OF_BOTH_KINDS = re.compile(r"[-\d,]+, -?\d+,\d+, -?\d+,\d+(, |$)")
@@ -145,6 +146,10 @@ def _names_columns(cells: Sequence[str], dialect: Dialect, numeric: frozenset[in
     ):
         return False
     named = [column for column in numeric if cells[column] and dialect.number(cells[column]) is None]
+    # A sample with a remark in one cell, such as `about 0.5`, is no header.
+    remarked = [column for column in named if _REMARKED_NUMBER.search(cells[column])]
+    if len(named) == len(remarked) == 1 and not (electrode(cells[named[0]]) or kind_of_name(cells[named[0]])):
+        return False
     return 2 * len(named) > len(numeric - {0})
 
 

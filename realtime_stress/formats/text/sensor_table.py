@@ -22,8 +22,10 @@ from realtime_stress.formats.sensor_file import (
     SensorFile,
     SensorSearch,
     check_size,
+    is_plainly_eeg,
     kind_of_name,
     may_be_rate,
+    perhaps_eeg,
     unit_in,
 )
 from realtime_stress.formats.text.body import StageCells
@@ -39,6 +41,7 @@ from realtime_stress.formats.text.time_column import (
     is_unix_time,
     stated_unit_s,
 )
+from realtime_stress.formats.tracks import unix_date
 from realtime_stress.ingest.profiles import SensorLayout, all_present, matches, sensor_profiles
 from realtime_stress.recording_format import marker_text
 from realtime_stress.stream import Floats, SensorKind
@@ -102,14 +105,14 @@ class SensorTable:
             return beats
         candidates = search.candidates(self.names, signals)
         values = self._values(candidates)
-        times = self._times(clocks, candidates[0], values[candidates[0].columns[0]])
-        rows = len(values[candidates[0].columns[0]])
+        first = candidates[0].columns[0]
+        times = self._times(clocks, candidates[0], values[first])
         stamps = times.seconds if times else None
         loaded = [self._samples(candidate, values, stamps) for candidate in candidates]
         found = search.sensor_file(self.name, loaded, [self.names[column] for column in signals])
         if stamps is None and found.tracks[0].sensor.rate_hz:
-            stamps = np.arange(rows) / found.tracks[0].sensor.rate_hz
-        return self._placed(found, times, self._stages(found, stamps))
+            stamps = np.arange(len(values[first])) / found.tracks[0].sensor.rate_hz
+        return self._placed(found, times, self._stages(found, stamps, first))
 
     def _lines(self) -> Iterator[Sequence[str]]:
         for number, lines in enumerate(self.line_blocks()):
@@ -287,18 +290,23 @@ class SensorTable:
                 return column, kept
         return None
 
-    def _stages(self, found: SensorFile, stamps: Floats | None) -> list[Annotation]:
-        """Return the stages that a column names, in seconds from the file's start."""
+    def _stages(self, found: SensorFile, stamps: Floats | None, first: int) -> list[Annotation]:
+        """Return the stages that a column names, in seconds from the file's start.
+
+        `first` is the column of the heart.
+        """
         column = stage_column(self.head, self.names, next(self._lines(), []))
         if column is None:
             return []
         cells = ["" if self.head.dialect.number(cell) == 0 else cell for cell in self._texts(column)]
         if stamps is not None:
             onsets_s = np.fmax.accumulate(stamps) - (found.clock_s or 0.0)
-        elif len(ends_s := found.tracks[0].stamps) == len(cells):
-            onsets_s = np.append(0.0, ends_s[:-1])
         else:
-            return []
+            # A list of intervals, in which a row may hold none, or several.
+            track = found.tracks[0]
+            rows = self._listed_intervals(first)[0] if len(track.stamps) != len(cells) else range(len(cells))
+            before = np.searchsorted(rows, range(len(cells))).clip(max=len(track.stamps))
+            onsets_s = np.append(0.0, track.stamps)[before]
         return [
             Annotation(max(0.0, np.nan_to_num(onsets_s[row]).item()), 0.0, marker_text(marker))
             for row, marker in StageCells().markers(cells)
@@ -326,6 +334,7 @@ def sensor_table(
     lines = next(line_blocks(), [])
     first_row = head.dialect.split(lines[0]) if len(lines) else []
     width = max(head.width, max(head.numeric) + 1)
+    stated_starts = filter(None, map(moment_in, filter(_START.search, head.titles)))
     table = SensorTable(
         path.stem,
         head,
@@ -333,19 +342,25 @@ def sensor_table(
         names=[*layout.names, *[""] * width][: max(width, len(layout.names))],
         units=[layout.units.get(at) or "".join(head.units[at : at + 1]) for at in range(width)],
         rate_hz=layout.rate_hz or stated_rate(head, first_row),
-        started=layout.started
-        or next(filter(None, map(moment_in, filter(_START.search, head.titles))), None),
+        started=layout.started or next(stated_starts, None),
         factors=list(layout.factors.items()),
     )
-    for vendor in (
-        each for profile in sensor_profiles(search.options.device) for each in profile.sensor_layout
-    ):
+    vendors = [each for profile in sensor_profiles(search.options.device) for each in profile.sensor_layout]
+    for vendor in vendors:
         if known := _in_layout(table, vendor, path, lines):
             return known
     if layout.is_known:
         return None if search.may_be_eeg and search.options.device else table
     if not any(table.names):
         table = _named_by_values(table, path, lines, search)
+    elif (
+        width == 1
+        and perhaps_eeg(table.names)
+        and not (search.heart_column or is_plainly_eeg(table.names[0]))
+    ):
+        # A line such as `Subject 7` above a list is a title, and does not say what the numbers are.
+        named = _named_by_values(replace(table, names=[""]), path, lines, search)
+        table = named if named.names == ["RR"] else table
     return table if search.applies_to(table.names) or table.column_of_beats() else None
 
 
@@ -385,34 +400,35 @@ def _in_layout(
     if not all_present(layout.header, head.names) or not matches(path.name, layout.file_names or ["*"]):
         return None
     if layout.first_rows:
-        # The start may have passed for a title, a header or a sample.
-        above = [
-            *filter(str.strip, head.titles),
-            *([head.dialect.delimiter.join(head.names)] * bool(head.names)),
-        ]
-        rows = [re.split(r"[,;\t]", line.strip('"'))[0] for line in (*above, *lines[:2])]
-        stated = dict(zip(layout.first_rows, rows, strict=False))
-        started = _start_in(stated.get("start", ""))
-        rate_hz = head.dialect.number(stated.get("rate", ""))
-        if not started or len(above) > len(layout.first_rows) or len(layout.columns) != len(head.numeric):
-            return None
-        if "rate" in layout.first_rows and not (
-            rate_hz and 0 < rate_hz < 1e4 and layout.rate_hz in (None, rate_hz)
-        ):
-            return None
-        if "rate" not in layout.first_rows and not (above and _is_elapsed(head, lines)):
-            return None
-        skipped = len(layout.first_rows) - len(above)
-        rate_hz = rate_hz if "rate" in layout.first_rows else None
-        table = replace(
-            table, head=replace(head, names=()), started=started, rate_hz=rate_hz, skipped=skipped
-        )
-    names = list(layout.columns) or [
+        return _with_first_rows(table, layout, lines)
+    names = [
         next((new for old, new in layout.rename.items() if matches(name, [old])), name)
         for name in table.names
     ]
     rejected = [column for column, name in enumerate(table.names) if matches(name, layout.rejected)]
     return replace(table, names=names, rejected=rejected, rate_hz=table.rate_hz or layout.rate_hz)
+
+
+def _with_first_rows(table: SensorTable, layout: SensorLayout, lines: Sequence[str]) -> SensorTable | None:
+    """Read the start and the rate from the rows above the samples, or return None if they are not there."""
+    head, count = table.head, len(layout.first_rows)
+    if len(layout.columns) != len(head.numeric):
+        return None
+    # Each of those rows may have passed for a title, for the header or for a sample.
+    above = [*(head.dialect.text(title, 0) for title in head.titles if title.strip()), *head.names[:1]]
+    cells = [*above, *head.dialect.texts(lines[:count], 0)]
+    for skipped in range(max(0, count - len(above)), count + 1):
+        stated = dict(zip(layout.first_rows, cells[len(above) + skipped - count :], strict=False))
+        started = _start_in(stated.get("start", ""), head)
+        rate_hz = head.dialect.number(stated.get("rate", ""))
+        if "rate" in stated:
+            fits = bool(rate_hz and 0 < rate_hz < _WAVE_HZ[1] and layout.rate_hz in (None, rate_hz))
+        else:
+            fits, rate_hz = _is_elapsed(head, lines[skipped:]), layout.rate_hz
+        if started and fits:
+            known = replace(table, head=replace(head, names=()), names=layout.columns)
+            return replace(known, started=started, rate_hz=rate_hz, skipped=skipped)
+    return None
 
 
 def _is_elapsed(head: Head, lines: Sequence[str]) -> bool:
@@ -421,10 +437,10 @@ def _is_elapsed(head: Head, lines: Sequence[str]) -> bool:
     return advances(times) and not is_unix_time(times)
 
 
-def _start_in(cell: str) -> datetime | None:
+def _start_in(cell: str, head: Head) -> datetime | None:
     """Read a start that is given as Unix time or as a date, which is then in UTC too."""
-    if re.fullmatch(r"\s*[1-3]\d{9}(\.\d*)?\s*", cell):
-        return datetime.fromtimestamp(float(cell), UTC)
+    if seconds := head.dialect.number(cell):
+        return unix_date(seconds)
     moment = moment_in(cell)
     return moment and moment.replace(tzinfo=moment.tzinfo or UTC)
 
@@ -454,7 +470,9 @@ def _named_by_values(
     is_list &= kind in (None, SensorKind.RR) or len(lines) < _FEWEST_WAVE_ROWS
     if is_list and ("time" not in names or _keeps_pace(values.get(names.index("time")), values[listed[0]])):
         names[listed[0]] = "RR"
-        notice = "There is no header: its numbers are taken for the intervals between heartbeats."
+        notice = (
+            "No header says what its numbers are, so they are taken for the intervals between heartbeats."
+        )
         return replace(table, names=names, notices=[notice] * (kind != SensorKind.RR))
     if kind and len(signals) == 1:
         names[signals[0]] = kind if kind != SensorKind.SKIN else "EDA"
