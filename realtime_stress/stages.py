@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 import re
+from collections import deque
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,7 @@ _COMPLETES_BASELINE = re.compile(rf"^$|\b({_PLAIN_REST})", re.IGNORECASE)
 
 # Stages begin on a sample, so a window that begins with its stage can seem to begin just before it.
 _ROUNDING_S = 0.01
+_TRIALS, _SHORT_TRIALS, _LONGEST_TRIAL_S = 10, 8, 10.0
 
 
 def stage_key(name: str) -> str:
@@ -66,6 +68,30 @@ class Span:
         """Return whether each window, which ends at `time_s` and lasts `look_back_s`, lies in this span."""
         began_s = np.maximum(time_s - look_back_s, 0)
         return (began_s >= self.start_s - _ROUNDING_S) & (time_s > self.start_s) & (time_s <= self.end_s)
+
+
+class TrialWatch:
+    """Says once if the stages follow each other so fast that they are more likely the trials of a task."""
+
+    def __init__(self) -> None:
+        self._began_s: float | None = None
+        self._lengths_s: deque[float] = deque(maxlen=_TRIALS)
+        self._has_warned = False
+
+    def stage_begins(self, name: str, time_s: float) -> str | None:
+        """Note a stage marker, of which an empty name only ends the last stage. Returns any warning."""
+        if self._began_s is not None and time_s > self._began_s:
+            self._lengths_s.append(time_s - self._began_s)
+        self._began_s = time_s if name else None
+        short = sum(seconds < _LONGEST_TRIAL_S for seconds in self._lengths_s)
+        if self._has_warned or short < _SHORT_TRIALS:
+            return None
+        self._has_warned = True
+        return (
+            f"The stages look like trials: {short} of the last {len(self._lengths_s)} lasted under "
+            f"{_LONGEST_TRIAL_S:g} s, which is too short for a mean. Mark each block as a stage, and begin a "
+            "trial's marker with `event:`, which leaves the stage alone."
+        )
 
 
 class MarkerQueue:

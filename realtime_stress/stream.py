@@ -174,6 +174,8 @@ class MarkerKind(StrEnum):
     CALIBRATE = "calibrate"
     """Take a new baseline from here. The text is its length in seconds, or empty for the usual length."""
     NOTE = "note"
+    EVENT = "event"
+    """Something brief that another program reports, such as a trial. It is kept, and changes no reading."""
     TASK = "task"
     """A protocol's stimulus, answer, score or rating, as a JSON object."""
     LEVEL = "level"

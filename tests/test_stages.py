@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from realtime_stress.stages import MarkerQueue, can_complete_baseline, is_baseline, is_rest
+from realtime_stress.stages import MarkerQueue, TrialWatch, can_complete_baseline, is_baseline, is_rest
 from realtime_stress.stream import Chunk, Marker, MarkerKind
 
 
@@ -77,3 +77,10 @@ def test_only_plain_rest_can_complete_a_baseline():
     plain = ["", "Rest 2", "final_relaxation", "baseline-2"]
     others = ["breathing", "meditation", "recovery", "eyes closed", "control", "interest"]
     assert [name for name in plain + others if can_complete_baseline(name)] == plain
+
+
+@pytest.mark.parametrize(("seconds", "warnings"), [(2, 1), (30, 0)])
+def test_stages_that_look_like_trials_are_named_once(seconds, warnings):
+    watch = TrialWatch()
+    said = [watch.stage_begins(f"trial {number}", number * seconds) for number in range(40)]
+    assert sum("event:" in text for text in said if text) == warnings

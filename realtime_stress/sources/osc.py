@@ -1,10 +1,9 @@
 """Receives a Muse headband from the Mind Monitor phone app, as OSC messages over UDP with no timestamps."""
 
 import logging
+import math
 import re
 import socket
-import struct
-import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -25,6 +24,7 @@ from realtime_stress.settings import SourceOptions
 from realtime_stress.sources.receiver import DamageReport, ReceivingThread, stamps_from_arrivals
 from realtime_stress.stages import MarkerQueue
 from realtime_stress.stream import (
+    MAX_RATE_HZ,
     Chunk,
     Event,
     Floats,
@@ -34,6 +34,7 @@ from realtime_stress.stream import (
     SensorChunk,
     SensorKind,
     Source,
+    notice,
 )
 
 log = logging.getLogger(__name__)
@@ -43,23 +44,30 @@ WAIT_S = 30.0
 """How long to wait for the first EEG. The user has to start the stream on the phone."""
 
 _EEG, _HORSESHOE = "/muse/eeg", "/muse/elements/horseshoe"
+_OPTICS, _BATTERY = "/muse/optics", "/muse/batt"
 _ELECTRODES = ("TP9", "AF7", "AF8", "TP10")
 _SENSORS = {  # Each address has a kind, a rate and the allowed numbers of values.
     "/muse/ppg": (SensorKind.PPG, 64.0, range(1, 17)),
-    "/muse/optics": (SensorKind.PPG, 64.0, range(1, 17)),
+    _OPTICS: (SensorKind.PPG, 64.0, range(1, 17)),
     "/muse/acc": (SensorKind.MOTION, 52.0, (3,)),
     _HORSESHOE: (SensorKind.CONTACT, 10.0, (4,)),
 }
 _EEG_WIDTHS = range(4, 13)
 _MARKER = re.compile(r"/Marker/[0-9]{1,4}")
 _RATE_HZ, _RATE_OF_2014_HZ = 256.0, 220.0
-_RAILS_UV = (0.0, 1682.815)
+_RAILS_UV, _ATHENA_RAILS_UV = (0.0, 1682.815), (0.0, 1450.0)
+_FULL_BATTERY = 10_000  # The app sends the percentage times 100.
+
+MOST_SPEED = 4
+"""Messages that come more than this many times as fast as the headset samples cannot be its signal."""
+_MOST_AHEAD_S, _MOST_BACKLOG_S = 2.0, 60.0
 
 _FIRST_S = 2.0
 """How much signal is received first, to find the rate and the sensors."""
 _POLL_S = 0.05
 _SENSOR_EVERY_S = 0.1
 _SILENCE_S = 1.5
+_OTHER_ADDRESSES_S = 5.0
 _MAX_STRANGERS = 100
 _BUNDLE_START = b"#bundle\0"
 _MESSAGE_START = re.compile(rb"(/[!-~]*)\0{1,4},([ifhdsbtrmTFN]*)\0")
@@ -77,19 +85,13 @@ def allow_network(allowed: bool) -> None:
 
 def local_address() -> str | None:
     """Return this computer's IPv4 addresses on its networks, in words, or None if it has none."""
-    found: list[str] = []
-    if sys.platform == "linux":  # On Linux, the host name usually resolves to a loopback address.
-        import fcntl
+    import psutil  # Looking up the computer's own name often fails on macOS, and gives loopback on Linux.
 
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            for _, name in socket.if_nameindex():
-                with suppress(OSError):
-                    answer = fcntl.ioctl(probe, 0x8915, struct.pack("256s", name.encode()))  # SIOCGIFADDR
-                    found.append(socket.inet_ntoa(answer[20:24]))
-    else:
-        with suppress(OSError):
-            found = socket.gethostbyname_ex(socket.gethostname())[2]
-    return " or ".join(address for address in found if not address.startswith("127.")) or None
+    found: list[str] = []
+    with suppress(OSError):
+        entries = (entry for interface in psutil.net_if_addrs().values() for entry in interface)
+        found = [entry.address for entry in entries if entry.family == socket.AF_INET]
+    return " or ".join(address for address in found if not address.startswith(("127.", "169.254."))) or None
 
 
 def parse_datagram(datagram: bytes) -> list[tuple[str, list[Any]]]:
@@ -124,6 +126,31 @@ def _messages(datagram: bytes) -> Iterator[bytes]:
         raise ValueError("this is no OSC message")
 
 
+class _FloodGate:
+    """Tells a flood of one address's messages from the backlog that follows a delay.
+
+    The messages have no times, so each would count as one sampling period of signal, however fast they come.
+    """
+
+    def __init__(self, rate_hz: float, limit_hz: float) -> None:
+        self.rate_hz, self.limit_hz = rate_hz, limit_hz
+        self.dropped = 0
+        """The number of messages in the present flood, or 0 if there is none."""
+        self._ahead = 0.0  # In messages. It is negative while a backlog may still come.
+        self._last = math.nan
+
+    def admits(self, arrival: float) -> bool:
+        elapsed_s, self._last = max(0.0, arrival - self._last), arrival
+        absorbed_s = min(elapsed_s, max(self._ahead, 0.0) / self.limit_hz)
+        # A little less than the rate is allowed for, so that messages that were lost are soon forgotten.
+        self._ahead += 1 - absorbed_s * self.limit_hz - (elapsed_s - absorbed_s) * 0.95 * self.rate_hz
+        most = _MOST_AHEAD_S * max(self.rate_hz, self.limit_hz / MOST_SPEED)
+        is_flood = self._ahead > (1 if self.dropped else most)
+        self._ahead = min(max(self._ahead, -_MOST_BACKLOG_S * self.rate_hz), most)
+        self.dropped = self.dropped + 1 if is_flood else 0
+        return not is_flood
+
+
 class OscSource(Source):
     """The Source for `osc:PORT`. It accepts only the first sender of EEG, so two phones cannot mix."""
 
@@ -142,6 +169,12 @@ class OscSource(Source):
         self._stages: list[Marker] = []
         self._early_markers: deque[tuple[Address, str]] = deque(maxlen=_MAX_STRANGERS)  # Before any EEG.
         self._notices: list[Event] = []
+        self._gates = {address: _FloodGate(hz, MOST_SPEED * hz) for address, (_, hz, _) in _SENSORS.items()}
+        self._gates[_EEG] = _FloodGate(_RATE_HZ, MAX_RATE_HZ)  # The first samples will give the pace.
+        self._floods = 0
+        self._resumes = False
+        self._other_addresses: dict[str, float] = {}  # Each with its first arrival, before any EEG.
+        self._battery: float | None = None
         self._damaged = 0
         self._report = DamageReport("Damaged OSC packets were passed over: {} so far.")
         self._closed = False
@@ -149,7 +182,7 @@ class OscSource(Source):
             advice = _advice(port, on_network)
             log.info("Listening for OSC on UDP port %d. %s", port, advice)
             if not self._wait_for_eeg():
-                raise SourceNotFound(f"no {_EEG} messages have arrived on UDP port {port}.\n{advice}")
+                raise SourceNotFound(self._why_no_eeg(port, advice))
             self._describe(options)
         except BaseException:
             self.close()
@@ -159,6 +192,10 @@ class OscSource(Source):
     def silent_s(self) -> float:
         return self._feed.silent_s
 
+    @property
+    def battery(self) -> float | None:
+        return self._battery
+
     def read(self, timeout_s: float) -> list[Event] | None:
         """Return the events that arrive within the timeout. A timeout of 0 also releases held samples."""
         if self._closed:
@@ -167,6 +204,9 @@ class OscSource(Source):
         while True:
             self._collect(0.0 if self._feed.ready else min(timeout_s, _POLL_S))
             if _EEG in self._samples:
+                if self._resumes:  # The time that a flood took becomes a gap.
+                    self._resumes = False
+                    self._feed.restart(self._last_eeg)
                 self._feed.push(self._take_samples(_EEG, self.info.rate_hz), self._last_eeg)
             now = self._clock()
             events = self._with_stages(self._feed.take(now, everything=final))
@@ -198,10 +238,26 @@ class OscSource(Source):
         deadline = self._clock() + WAIT_S
         while self._sender is None and self._clock() < deadline:
             self._collect(_POLL_S)
+            deadline = min([deadline, *(at + _OTHER_ADDRESSES_S for at in self._other_addresses.values())])
         end = self._clock() + _FIRST_S
         while self._sender and self._clock() < end:
             self._collect(_POLL_S)
-        return self._sender is not None
+        return _EEG in self._samples
+
+    def _why_no_eeg(self, port: int, advice: str) -> str:
+        if self._sender:
+            return (
+                f"{_EEG} messages flood UDP port {port}, above the limit of {MAX_RATE_HZ:,.0f} a second.\n"
+                "Send one message for each sample, in real time."
+            )
+        if not self._other_addresses:
+            return f"no {_EEG} messages have arrived on UDP port {port}.\n{advice}"
+        listed = ", ".join(address[:60] for address in list(self._other_addresses)[:12])
+        return (
+            f"OSC does arrive on UDP port {port}, but no EEG that can be read. Its addresses are {listed}.\n"
+            f"Make the sender put each sample of {', '.join(_ELECTRODES)} in one {_EEG} message, as Mind "
+            "Monitor does with its raw EEG. Or use the sender's LSL output."
+        )
 
     def _describe(self, options: SourceOptions) -> None:
         measured_hz = measure_rate(np.array([arrival for _, arrival in self._samples[_EEG]])) or 0.0
@@ -212,6 +268,14 @@ class OscSource(Source):
         if not (options.unit or options.scale_uv):
             options = replace(options, unit="uV")  # A headband that is not yet on must not change the unit.
         self._feed = LiveFeed(metadata, options, first, self._last_eeg)
+        # A sender that is fast from the start is a playback, of which the feed gives notice.
+        pace_hz = min(len(first[1]) / _FIRST_S, MAX_RATE_HZ / 2)
+        used_hz = self._feed.info.rate_hz
+        self._gates[_EEG].rate_hz, self._gates[_EEG].limit_hz = (
+            used_hz,
+            max(MOST_SPEED * used_hz, 2 * pace_hz),
+        )
+        self._resumes = False
         self._stage_names = find_profile(metadata, options).stages
         self._queue = MarkerQueue(self._feed.info.rate_hz)
         self.info = info = self._feed.info
@@ -219,7 +283,9 @@ class OscSource(Source):
         eeg = first[0][:, info.indices(ChannelKind.EEG)]
         has_apps_range = options.unit == "uV" and not (eeg < _RAILS_UV[0]).any() and (eeg > 400).any()
         sensors = tuple(self._sensor(address) for address in self._samples)
-        self.info = replace(info, sensors=sensors, rails_uv=_RAILS_UV if has_apps_range else None)
+        is_athena = info.device == "muse-athena" or _OPTICS in self._widths
+        rails_uv = _ATHENA_RAILS_UV if is_athena and not (eeg > _ATHENA_RAILS_UV[1] + 1).any() else _RAILS_UV
+        self.info = replace(info, sensors=sensors, rails_uv=rails_uv if has_apps_range else None)
 
     def _collect(self, timeout_s: float) -> None:
         """Sort the messages that have arrived into samples and markers."""
@@ -233,7 +299,11 @@ class OscSource(Source):
                 for address, arguments in messages:
                     self._take_message(address, arguments, arrival)
             elif self._sender is None:
-                self._early_markers += [(sender, name) for name, _ in messages if _MARKER.fullmatch(name)]
+                for address, _ in messages:
+                    if _MARKER.fullmatch(address):
+                        self._early_markers.append((sender, address))
+                    elif len(self._other_addresses) < _MAX_STRANGERS:
+                        self._other_addresses.setdefault(address, arrival)
 
     def _adopt(self, sender: Address, messages: list[tuple[str, list[Any]]], arrival: float) -> bool:
         """Decide whether to follow a new sender: the first, or the same phone after its app was restarted."""
@@ -247,11 +317,11 @@ class OscSource(Source):
         if sender in self._strangers or len(self._strangers) >= _MAX_STRANGERS:
             return False
         if sender[0] == self._sender[0] and arrival - self._last_eeg > _SILENCE_S:
-            self._sender, notice = sender, "The app on {} has started sending again, from port {}."
+            self._sender, text = sender, "The app on {} has started sending again, from port {}."
         else:
             self._strangers.add(sender)
-            notice = "A second sender of EEG, at {} port {}, is ignored. Give each phone its own port."
-        self._notices.append(Marker(MarkerKind.NOTICE, notice.format(*sender)))
+            text = "A second sender of EEG, at {} port {}, is ignored. Give each phone its own port."
+        self._notices.append(notice("sender", text.format(*sender)))
         return sender == self._sender
 
     def _take_message(self, address: str, arguments: list[Any], arrival: float) -> None:
@@ -261,10 +331,26 @@ class OscSource(Source):
             if not (is_sound and self._widths.setdefault(address, len(arguments)) == len(arguments)):
                 self._damaged += 1
                 return
-            self._samples.setdefault(address, []).append((arguments, arrival))
-            self._last_eeg = arrival if address == _EEG else self._last_eeg
+            if self._gates[address].admits(arrival):
+                self._samples.setdefault(address, []).append((arguments, arrival))
+                self._last_eeg = arrival if address == _EEG else self._last_eeg
+            elif self._gates[address].dropped == 1:
+                self._begin_flood(address)
+        elif address == _BATTERY and _are_numbers(arguments[:1], (1,)) and 0 <= arguments[0] <= _FULL_BATTERY:
+            self._battery = arguments[0] / _FULL_BATTERY
         elif _MARKER.fullmatch(address):
             self._stages.append(Marker(MarkerKind.STAGE, address, stamp=arrival))
+
+    def _begin_flood(self, address: str) -> None:
+        self._samples.pop(address, None)  # These were its first messages.
+        self._resumes |= address == _EEG
+        self._floods += 1
+        if self._floods <= _MAX_STRANGERS:
+            text = (
+                f"{address} messages came faster than the limit of {self._gates[address].limit_hz:,.0f} a "
+                "second, so they cannot be a headset's. They are left out while that lasts, as a gap."
+            )
+            self._notices.append(notice("flood", text))
 
     def _take_samples(self, address: str, rate_hz: float) -> tuple[Floats, Floats]:
         values, arrivals = zip(*self._samples.pop(address), strict=True)

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from realtime_stress.stream import Event, Floats, Marker, MarkerKind
+from realtime_stress.stream import Event, Floats, notice
 
 Packet = TypeVar("Packet")
 
@@ -75,4 +75,4 @@ class DamageReport:
             return []
         self._reported, self._next_at = count, now + self._gap_s
         self._gap_s = min(2 * self._gap_s, _LONGEST_REPORT_GAP_S)
-        return [Marker(MarkerKind.NOTICE, self._wording.format(count))]
+        return [notice("damaged_packets", self._wording.format(count))]

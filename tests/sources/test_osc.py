@@ -5,6 +5,7 @@ import struct
 import threading
 import time
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -194,3 +195,62 @@ def test_any_damage_is_read_or_refused(edits, depth):
         assert all(address.startswith("/") for address, _ in osc.parse_datagram(datagram))
     except ValueError:
         assert edits or depth > 100
+
+
+@pytest.mark.slow
+def test_a_flood_does_not_become_minutes_of_signal():
+    port, calm = free_port(), build_msg("/muse/eeg", [800.0] * 5).dgram
+    began = time.monotonic()
+    with Phone(port) as phone, listening(port) as got:
+        flood = threading.Thread(target=lambda: [phone.send(calm) for _ in range(100_000)])
+        flood.start()
+        got.until(lambda: not flood.is_alive() and got.missing)
+        got.until_samples(len(got.values) + 256)
+    assert (len(got.values) + got.missing) / 256 == pytest.approx(time.monotonic() - began, abs=3)
+    assert (got.values[:, 0] == 800).sum() <= 3 * 256
+    assert any("limit of 1,024 a second" in text for text in got.texts())
+
+
+def test_the_backlog_after_a_delay_is_no_flood():
+    gate = osc._FloodGate(256, 1024)
+    arrivals = np.arange(60 * 256) // BURST * BURST / 256
+    arrivals[(arrivals > 10) & (arrivals < 30)] = 30
+    assert all(map(gate.admits, arrivals))
+    assert sum(map(gate.admits, 60 + np.arange(10_000) / 1e5)) < 3 * 256
+
+
+def test_osc_at_other_addresses_is_named(monkeypatch):
+    port, listen = free_port(), osc._listen
+
+    def listen_then_send(*address):
+        listener = listen(*address)
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as bridge:
+            for name in ("/muse/tp9", "/muse/af7"):
+                bridge.sendto(build_msg(name, 1.5).dgram, ("127.0.0.1", port))
+        return listener
+
+    monkeypatch.setattr(osc, "_listen", listen_then_send)
+    monkeypatch.setattr(osc, "_OTHER_ADDRESSES_S", 0.1)
+    with pytest.raises(SourceNotFound, match=r"OSC does arrive.*/muse/tp9, /muse/af7"):
+        open_source(f"osc:{port}", SourceOptions())
+
+
+@pytest.mark.slow
+def test_an_athena_has_its_own_range_and_the_battery_is_read():
+    port = free_port()
+    with Phone(port, offset_uv=725) as phone:
+        threading.Timer(1, phone.send, [bundle("/muse/optics", [1.0] * 4)]).start()
+        with listening(port) as got:
+            assert got.source.info.rails_uv == (0, 1450) and got.source.battery is None
+            phone.send(build_msg("/muse/batt", [4250, 3900, 3900, 30]).dgram)
+            got.until(lambda: got.source.battery == 0.425)
+
+
+def test_the_computers_address_does_not_depend_on_its_name(monkeypatch):
+    def entry(address):
+        return SimpleNamespace(family=socket.AF_INET, address=address)
+
+    monkeypatch.setattr(
+        "psutil.net_if_addrs", lambda: {"lo0": [entry("127.0.0.1")], "en0": [entry("192.0.2.7")]}
+    )
+    assert osc.local_address() == "192.0.2.7"

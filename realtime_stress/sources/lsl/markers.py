@@ -1,4 +1,8 @@
-"""Takes the stages from another program's LSL marker stream, for any source."""
+"""Takes the stages and events from another program's LSL marker stream, for any source.
+
+A marker begins a stage of its name, unless it has the form of our own, such as `event:trial 12`. The same
+rule holds for a marker stream in an XDF file.
+"""
 
 import logging
 import math
@@ -13,12 +17,13 @@ import numpy as np
 
 from realtime_stress import liblsl
 from realtime_stress.errors import InputError
-from realtime_stress.formats.annotations import Annotation, stage_markers
+from realtime_stress.formats.annotations import OWN_MARKER, Annotation, stage_markers
 from realtime_stress.ingest.markers import code_text, one_hot_annotations
+from realtime_stress.recording_format import parse_marker
 from realtime_stress.sources.lsl.inlet import ANSWER_S, read_metadata
 from realtime_stress.sources.lsl.resolve import SEARCH_S, ResolvedStream, resolved
 from realtime_stress.stages import MarkerQueue, is_stage_marker
-from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, StreamInfo
+from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, StreamInfo, notice
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +71,7 @@ class MarkerStream:
         self._listeners: dict[str, threading.Thread] = {}  # By the outlet's uid.
         self._received: deque[ReceivedMarker | Marker] = deque(maxlen=_MOST_WAITING)
         self._closed = threading.Event()
+        self._has_cut = False
         self._search()
         if not self._listeners:
             log.warning("The marker stream %r is not in sight yet. Stages begin when it is.", name)
@@ -124,6 +130,9 @@ class MarkerStream:
                 if values is not None:
                     arrival = self._pylsl.local_clock()
                     for text, duration_s in _decode(values, annotation_labels):
+                        if len(text) > _MOST_LETTERS and not self._has_cut:
+                            self._has_cut = True
+                            self._notify(f"A marker is cut to the limit of {_MOST_LETTERS:,} characters.")
                         marker = ReceivedMarker(
                             text[:_MOST_LETTERS], stamp + correction_s, arrival, duration_s
                         )
@@ -131,8 +140,8 @@ class MarkerStream:
         except RuntimeError:
             self._notify(f"The marker stream {self._name!r} has gone. The stage holds until it is back.")
 
-    def _notify(self, notice: str) -> None:
-        self._received.append(Marker(MarkerKind.NOTICE, notice))
+    def _notify(self, text: str) -> None:
+        self._received.append(notice("marker_stream", text))
 
 
 def _decode(values: Any, annotation_labels: Sequence[str]) -> Sequence[tuple[str, float | None]]:
@@ -204,16 +213,18 @@ class MarkerStages:
             believed = is_near_eeg or -most_past_s <= marker.lead_s <= most_ahead_s
             if not (believed or self._has_warned):
                 self._has_warned = True
-                notices.append(Marker(MarkerKind.NOTICE, _RESTAMPED.format(marker.lead_s)))
+                notices.append(notice("clock", _RESTAMPED.format(marker.lead_s)))
             stamp = marker.stamp if believed else marker.arrival
             if marker.duration_s is not None:
                 self._add_annotation(Annotation(stamp, marker.duration_s, marker.text))
             elif len(self._queue) < _MOST_WAITING:
-                self._add_stage(Marker(MarkerKind.STAGE, marker.text, stamp=stamp))
+                is_ours = OWN_MARKER.fullmatch(marker.text)
+                kind, text = parse_marker(marker.text) if is_ours else (MarkerKind.STAGE, marker.text)
+                self._add_in_order(Marker(kind, text, stamp=stamp))
         return notices
 
-    def _add_stage(self, marker: Marker) -> None:
-        """Queue a stage, moving any waiting stage with a later stamp back so that the sent order is kept."""
+    def _add_in_order(self, marker: Marker) -> None:
+        """Queue a marker, moving any waiting one with a later stamp back so that the sent order is kept."""
         if marker.stamp < self._latest_stamp:
             for waiting in self._queue.take_all():
                 self._queue.add(replace(waiting, stamp=min(waiting.stamp, marker.stamp)))

@@ -1,5 +1,6 @@
 """Reads a headset over LSL: chooses its stream, and receives the EEG and its companion streams."""
 
+import re
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -32,6 +33,7 @@ _RATE_BLOCK_S, _RATE_BLOCK_TIMEOUT_S = 4.0, 12.0
 _LONGEST_PULL_S = 0.25  # Samples that are held back have to be released even if no more come.
 # mne-lsl's player sends a chunk's annotations just after the chunk, so a long chunk waits a moment for them.
 _LONG_CHUNK_S, _ANNOTATION_WAIT_S = 0.1, 0.03
+_BATTERY = re.compile(r"battery[ _]?(level|percent\w*|\(%\))", re.IGNORECASE)  # These are in percent.
 
 
 def open_lsl(name: str, options: SourceOptions) -> Source:
@@ -96,12 +98,21 @@ class LslSource(Source):
         if not (info.has_heart or options.heart):
             info = replace(info, notices=(*info.notices, *_unused_hearts(inlet.stream, in_sight)))
         self.info = info
+        labels = [channel.label for channel in info.channels]
+        self._battery_column = next(
+            (at for at, label in enumerate(labels) if _BATTERY.fullmatch(label)), None
+        )
+        self._battery: float | None = None
         self._sensor_queue = SensorQueue()
         self._closed = False
 
     @property
     def silent_s(self) -> float:
         return self._feed.silent_s
+
+    @property
+    def battery(self) -> float | None:
+        return self._battery
 
     @property
     def doubt(self) -> str:
@@ -125,6 +136,8 @@ class LslSource(Source):
             self._connection.receive(0.0 if self._feed.ready else min(left_s, _LONGEST_PULL_S))
             now = self._now()
             events = self._feed.take(now, everything=not timeout_s)
+            if self._battery_column is not None:
+                self._read_battery(events, self._battery_column)
             events = self._sensor_queue.merge(events, self._sensors.poll(), now, everything=not timeout_s)
             left_s = deadline - now
             if self._is_annotated and _signal_s(events, self.info.rate_hz) > _LONG_CHUNK_S:
@@ -141,6 +154,12 @@ class LslSource(Source):
         self._sensors.close()
         if self.annotations:
             self.annotations.close()
+
+    def _read_battery(self, events: Sequence[Event], column: int) -> None:
+        for event in events:
+            # A device that does not measure its charge leaves the channel at 0.
+            if isinstance(event, Chunk) and len(event.values) and 0 < event.values[-1, column] <= 100:
+                self._battery = event.values.item(-1, column) / 100
 
     def _start_feed(
         self, inlet: Inlet, blocks: list[Block], in_sight: Sequence[ResolvedStream], options: SourceOptions

@@ -7,7 +7,7 @@ import pytest
 from realtime_stress.errors import InputError
 from realtime_stress.sources.lsl.markers import MarkerStages, ReceivedMarker
 from realtime_stress.sources.player import Player
-from realtime_stress.stream import Chunk
+from realtime_stress.stream import Chunk, Marker
 from tests.sources.signals import (
     PATIENCE_S,
     RATE,
@@ -157,3 +157,18 @@ def test_an_annotation_is_not_missed_if_the_player_begins_as_soon_as_its_eeg_has
     events = read_samples(opened(f"lsl:{name}"), RATE)
     playing.join()
     assert stages(events) == [(0, "baseline"), (150, "")]
+
+
+@pytest.mark.slow
+def test_events_and_notes_leave_the_stage_alone(name, sender, task, opened):
+    headset, psychopy = sender(name), task(f"{name} task")
+    source = opened(f"lsl:{name}", events=f"lsl:{name} task")
+    stamps = headset.now() + np.arange(8 * RATE) / RATE
+    for second, text in enumerate(["stroop", "event:trial 1", "note:coughed", "stage:event:odd"]):
+        psychopy.outlet.push_sample([text], stamps[second * RATE])
+    events = source.read(1.0) + source.read(1.0)
+    headset.push(eeg(8), stamps)
+    events += read_samples(source, len(stamps))
+    assert stages(events) == [(0, "stroop"), (3 * RATE, "event:odd")]
+    others = [(e.kind, e.text) for e in events if isinstance(e, Marker) and e.kind in ("event", "note")]
+    assert others == [("event", "trial 1"), ("note", "coughed")]

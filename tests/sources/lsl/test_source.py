@@ -168,3 +168,12 @@ def test_a_source_can_be_waited_for_until_its_sender_starts(name, sender, closed
 
     assert closed_afterwards(open_source(f"lsl:{name}", SourceOptions(), start_the_sender)).info.name == name
     assert "no LSL stream of samples named" in reasons[0]
+
+
+@pytest.mark.slow
+def test_the_battery_is_read_from_its_channel(name, sender, opened):
+    headset = sender(name, ["Fp1", "Fp2", "Battery Level"])
+    source = opened(f"lsl:{name}")
+    headset.push(np.column_stack((eeg(3), np.full(3 * RATE, 80))))
+    read_samples(source, 3 * RATE)
+    assert source.battery == 0.8
