@@ -7,15 +7,14 @@ import numpy as np
 
 from realtime_stress.formats.recording import Block, Contents
 from realtime_stress.ingest.metadata import counter_column, find_profile
-from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS as WINDOW_ROWS
-from realtime_stress.ingest.timing.gap_search import place_gaps as search_gaps
+from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS, place_gaps
 from realtime_stress.ingest.timing.gaps import learn_counting, sample_numbers
-from realtime_stress.ingest.timing.rate import LEAST_ROWS as LEAST_ROWS
-from realtime_stress.ingest.timing.rate import LEAST_ROWS_HZ as LEAST_ROWS_HZ
-from realtime_stress.ingest.timing.rate import RateChoice
-from realtime_stress.ingest.timing.rate import choose_rate as choose_rate
-from realtime_stress.ingest.timing.rate import measured_rate as measured_rate
-from realtime_stress.ingest.timing.rate import rows_per_second as rows_per_second
+from realtime_stress.ingest.timing.rate import (
+    LEAST_ROWS,
+    LEAST_ROWS_HZ,
+    choose_rate,
+    rows_per_second,
+)
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Floats
 
@@ -29,14 +28,6 @@ def first_stamps(blocks: Iterable[Block], column: int | None = None) -> tuple[Fl
         if len(stamps) >= WINDOW_ROWS:
             break
     return stamps, values
-
-
-def place_gaps(
-    blocks: Iterable[Floats], choice: RateChoice, *, may_refuse: bool
-) -> tuple[dict[int, int], list[str]]:
-    return search_gaps(
-        blocks, choice.rate_hz, choice.period_s, is_confirmed=choice.is_confirmed, may_refuse=may_refuse
-    )
 
 
 def with_timing(contents: Contents, options: SourceOptions, *, is_stream: bool = False) -> Contents:
@@ -80,5 +71,11 @@ def with_timing(contents: Contents, options: SourceOptions, *, is_stream: bool =
             lengths.append(len(block.values))
             yield from [] if block.stamps is None else [block.stamps]
 
-    gaps, notices = place_gaps(all_stamps(), choice, may_refuse=not (options.rate_hz or is_stream))
+    gaps, notices = place_gaps(
+        all_stamps(),
+        choice.rate_hz,
+        choice.period_s,
+        is_confirmed=choice.is_confirmed,
+        may_refuse=not (options.rate_hz or is_stream),
+    )
     return replace(contents, samples=sum(lengths), gaps=gaps, notices=[*contents.notices, *notices])

@@ -126,8 +126,8 @@ class LiveFeed:
         events, self._ready = self._ready, []
         return events
 
-    def notify(self, code: str, text: str = "") -> None:
-        self._ready.append(notice(code, text) if text else notice("source", code))
+    def notify(self, code: str, text: str) -> None:
+        self._ready.append(notice(code, text))
 
     def restart(self, now: float) -> None:
         """Expect the next blocks from a new connection, which has a clock and a counter of its own."""

@@ -49,7 +49,7 @@ LSL_WAIT_S = 10.0
 _DRIVERS = {
     "lsl": ("lsl.source", "open_lsl"),
     "ble": ("open", "_open_strap"),
-    "brainflow": ("brainflow.source", "BrainFlowSource"),
+    "brainflow": ("brainflow.source", "open_board"),
     "cgx": ("serial.cgx", "CgxSource"),
     "gmobilab": ("serial.gmobilab", "GMobilabSource"),
     "thinkgear": ("serial.thinkgear", "ThinkGearSource"),
@@ -80,7 +80,7 @@ def open_source(spec: str, options: SourceOptions, keep_waiting: KeepWaiting | N
             on_failure.callback(inputs[-1].close)
         devices = []
         for given, title, kinds in _separate_sensors(options):
-            devices.append(LiveSensor(_open_device(given, title, options, keep_waiting), title, kinds))
+            devices.append(LiveSensor(_open_device(given, title, keep_waiting), title, kinds))
             on_failure.callback(devices[-1].close)
             # A headset's own pulse may stand in for a strap. That of a recording or of the simulator is not
             # the wearer's, and two skin sensors have different levels.
@@ -136,7 +136,7 @@ def _separate_sensors(options: SourceOptions) -> Iterator[tuple[str, str, set[Se
         yield options.skin, _SKIN, {SensorKind.SKIN}
 
 
-def _open_device(spec: str, title: str, options: SourceOptions, keep_waiting: KeepWaiting) -> SensorDevice:
+def _open_device(spec: str, title: str, keep_waiting: KeepWaiting) -> SensorDevice:
     kind, _, name = spec.partition(":")
     if kind.lower() == "lsl":
         return open_sensor_stream(name, [SensorKind.SKIN] if title == _SKIN else HEART_SENSORS)
@@ -144,7 +144,11 @@ def _open_device(spec: str, title: str, options: SourceOptions, keep_waiting: Ke
         from realtime_stress.sources.ble import HeartRateStrap
 
         return _retry(lambda: HeartRateStrap(name), keep_waiting)
-    raise InputError(f"{spec} cannot be a {title}.\nGive an LSL stream as lsl:NAME, or a file.")
+    if kind.lower() == "brainflow":
+        from realtime_stress.sources.brainflow.sensors import open_sensor_board
+
+        return _retry(lambda: open_sensor_board(name), keep_waiting)
+    raise InputError(f"{spec} cannot be a {title}.\nGive lsl:NAME, brainflow:BOARD or a file.")
 
 
 def _open_strap(name: str, _options: SourceOptions) -> Source:
@@ -293,7 +297,7 @@ _OWN_DRIVERS = (
 def headset_models() -> list[HeadsetModel]:
     """Return the headsets that have a driver, the common ones first. BrainFlow's are omitted if it fails."""
     try:
-        boards = {board.name: board for board in all_boards() if _gives_raw_eeg(board)}
+        boards = {board.name: board for board in all_boards() if _gives_raw_eeg(board) or board.has_skin}
     except InputError:
         return list(_OWN_DRIVERS)
     common = [_board_model(boards.pop(name)) for name in COMMON_BOARDS if name in boards]
@@ -316,5 +320,7 @@ def _board_model(board: Board) -> HeadsetModel:
         (*required_parameters(board), *identifying),
         board.name in COMMON_BOARDS,
         advice,
-        names_electrodes=board.relays or bool(Montage.frontal_among(board_rows(board)[1].labels)),
+        names_electrodes=board.relays
+        or not board.has_eeg
+        or bool(Montage.frontal_among(board_rows(board)[1].labels)),
     )

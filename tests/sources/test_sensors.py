@@ -9,7 +9,8 @@ import pytest
 from realtime_stress.sources import sensors
 from realtime_stress.sources.sensors import SensorSource
 from realtime_stress.stream import Chunk, Sensor, SensorChunk, SensorKind
-from tests.sources.signals import read_samples, sensor_values
+from tests.sources.signals import read_samples, read_until, sensor_values
+from tests.sources.test_brainflow import table
 
 STRAP = Sensor(SensorKind.RR, "strap", 0.0, ("RR",), on_head=False)
 
@@ -74,3 +75,19 @@ def test_a_skin_stream_joins_a_headset_and_replaces_the_heart_devices_own(name, 
     source = opened(f"lsl:{name}", heart=f"lsl:{name} chest", skin=f"lsl:wrist {name}")
     seen = {(e.sensor.kind, e.sensor.name) for e in read_samples(source, 500) if isinstance(e, SensorChunk)}
     assert seen == {("ECG", f"{name} chest"), ("skin", f"wrist {name}")}
+
+
+@pytest.mark.slow
+def test_a_brainflow_board_gives_only_its_skin_beside_another_source(tmp_path, opened):
+    files = {}
+    for preset, key in enumerate(("file", "file_aux", "file_anc")):
+        rows = table("emotibit", preset, 2)
+        rows[:, 1] = 2.5
+        np.savetxt(files.setdefault(key, tmp_path / f"{key}.csv"), rows, delimiter="\t", fmt="%f")
+    board = ",".join(["playback_file", "master_board=emotibit", *(f"{k}={v}" for k, v in files.items())])
+    source = opened("sim", skin=f"brainflow:{board}")
+    assert [sensor.kind for sensor in source.info.sensors] == [SensorKind.SKIN]
+    events = read_until(source, lambda events: len(sensor_values(events, SensorKind.SKIN)))
+    assert sensor_values(events, SensorKind.SKIN)[0, 0] == 2.5 and not len(
+        sensor_values(events, SensorKind.PPG)
+    )

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Protocol, TypeVar
 
-from realtime_stress.ingest.sensors.arrivals import interleave_sensors as interleave_sensors
 from realtime_stress.ingest.sensors.kinds import (
     KINDS,
+    SensorDecoder,
     is_auxiliary,
     is_conductance,
     kind_of_label,
     kind_of_stream,
     unit_scale,
 )
-from realtime_stress.ingest.sensors.kinds import SensorDecoder as SensorDecoder
 from realtime_stress.montage import ChannelKind, electrode, guess_kind
 from realtime_stress.stream import BODY_SENSORS, Sensor, SensorKind
 
