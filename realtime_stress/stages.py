@@ -22,6 +22,7 @@ _REST = re.compile(
     rf"(?<![a-z])(?!{_ONLY_LOOKS_LIKE_REST})({_PLAIN_REST}|{_OTHER_REST})|^eyes\W*(open|closed)\W*\d*$",
     re.IGNORECASE,
 )
+_NOT_A_TASK = re.compile(r"\b(training|feedback|biofeedback|rating|resonance)", re.IGNORECASE)
 _COMPLETES_BASELINE = re.compile(rf"^$|\b({_PLAIN_REST})", re.IGNORECASE)
 
 # Stages begin on a sample, so a window that begins with its stage can seem to begin just before it.
@@ -42,6 +43,11 @@ def is_baseline(name: str) -> bool:
 def is_rest(name: str) -> bool:
     """Whether a stage's name says that it is some kind of rest, and not a task."""
     return bool(_REST.search(name.replace("_", " ")))
+
+
+def is_task(name: str) -> bool:
+    """Whether a stage's name says that it is a task, and neither rest, biofeedback nor a questionnaire."""
+    return not (is_rest(name) or _NOT_A_TASK.search(name.replace("_", " ")))
 
 
 def can_complete_baseline(name: str) -> bool:
