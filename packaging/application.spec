@@ -14,7 +14,7 @@ from realtime_stress import __version__
 from realtime_stress.cli.launcher import ICON, NAME
 
 # These import their own modules by name, where PyInstaller's analysis cannot follow them.
-LAZY_PACKAGES = ("realtime_stress", "mne", "mne_bids")
+LAZY_PACKAGES = ("realtime_stress", "mne", "mne_bids", "wakepy")
 
 analysis = Analysis(
     [str(Path(CONF["specpath"]) / "start.py")],
