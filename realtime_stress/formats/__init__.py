@@ -65,7 +65,12 @@ def is_sensor_file(source: str) -> bool:
 def sensor_files(options: SourceOptions) -> list[SensorFile]:
     """Read the files that --heart and --skin name, in that order."""
     given = ((options.heart, read_heart_file), (options.skin, read_skin_file))
-    return [read(user_path(text), options) for text, read in given if text and is_sensor_file(text)]
+    files = [read(user_path(text), options) for text, read in given if text and is_sensor_file(text)]
+    if options.heart_offset_s is not None and not files:
+        raise InputError(
+            "--heart-offset moves a separate file, and there is none.\nName it with --heart FILE."
+        )
+    return files
 
 
 def user_path(text: str) -> Path:

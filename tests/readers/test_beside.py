@@ -1,10 +1,13 @@
 """Files of heart and skin signals: as a recording of their own, and lined up beside another."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import Annotation
@@ -137,3 +140,21 @@ def test_a_column_of_skin_conductance_beside_the_eeg_is_read_in_microsiemens(tmp
     assert found.labels == ["Fp1", "Fp2"] and found.info.has_skin == bool(factor)
     if factor:
         assert found.sensor(SensorKind.SKIN)[0, 0] == pytest.approx(2.5)
+
+
+def test_an_offset_without_a_file_is_not_passed_over(tmp_path):
+    with pytest.raises(InputError, match="there is none"):
+        read(making.write_edf(tmp_path / "a.edf", tones(3)), heart_offset_s=5.0)
+
+
+@given(
+    st.sampled_from([BITALINO, STRAP, SKIN]),
+    st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=8)), max_size=4),
+)
+def test_a_damaged_xdf_file_without_eeg_is_read_or_refused(tmp_path_factory, content, edits):
+    for share, replacement in edits:
+        at = int(share * len(content))
+        content = content[:at] + replacement + content[at + len(replacement) :]
+    with suppress(InputError):
+        found = read(write(tmp_path_factory.getbasetemp() / "damaged.xdf", making.XDF_START + content))
+        assert 0 < found.info.duration_s < 3 * 86_400

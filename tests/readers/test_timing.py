@@ -150,3 +150,14 @@ def test_a_date_gives_the_start_unless_its_day_and_month_could_be_swapped():
     unclear.seconds(["03/04/2024 10:00:01.5"])
     assert clear.started.isoformat() == "2024-04-13T10:00:01.500000"
     assert unclear.started is None
+
+
+@given(
+    st.lists(
+        st.from_regex(
+            r"[0-9]{0,4}[-/.][0-9A-Za-z]{0,3}[-/.][0-9]{0,4}[ T][0-9:.+]{0,14}( PM)?", fullmatch=True
+        )
+    )
+)
+def test_any_cells_that_look_like_dates_give_times_or_none(cells):
+    assert not np.isinf(TimesOfDay().seconds(cells)).any()

@@ -84,7 +84,8 @@ class OwnRecording:
         if reader.lost_bytes:
             notice = f"{reader.lost_bytes} bytes of the file are cut off or damaged; the rest is read."
             info = replace(info, notices=(*info.notices, notice))
-        if options.channels or options.device or options.rate_hz or options.unit or options.scale_uv:
+        corrects = options.channels or options.device or options.rate_hz or options.unit or options.scale_uv
+        if corrects and info.has_eeg:
             info = self._corrected(info, options)
         self._time_factor = header.info.rate_hz / info.rate_hz
         self.info = replace(info, duration_s=reader.samples / info.rate_hz)
