@@ -27,14 +27,11 @@ def open_board(spec: str, options: SourceOptions) -> Source:
     """Open a board by its name and parameters, as in `cyton,serial_port=COM3`."""
     link = BoardLink(spec, options)
     if link.master.has_eeg:
-        return BoardSource(link, options)
+        return BrainFlowSource(link, options)
     return SensorSource(link.master.title, sensors.BrainFlowSensors(link))
 
 
-BrainFlowSource = open_board
-
-
-class BoardSource(Source):
+class BrainFlowSource(Source):
     """A Source for a BrainFlow board that has EEG."""
 
     def __init__(self, link: BoardLink, options: SourceOptions) -> None:
