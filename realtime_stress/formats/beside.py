@@ -202,20 +202,20 @@ def _start_by_clocks(info: StreamInfo, file: SensorFile) -> tuple[float, str]:
             "Check that it is the right file. If a clock was wrong, give the seconds by which it begins "
             "later, as in: --heart-offset 0"
         )
-    for start_s in _undated_starts(info, file):
+    for start_s, clock in _undated_starts(info, file):
         if _overlaps(start_s, file, info.duration_s):
-            return start_s, "By their timestamps, it begins {}"
+            return start_s, f"By their {clock}, it begins {{}}"
     return 0.0, f"It is taken to begin with the {_subject(info)}"
 
 
-def _undated_starts(info: StreamInfo, file: SensorFile) -> Iterator[float]:
+def _undated_starts(info: StreamInfo, file: SensorFile) -> Iterator[tuple[float, str]]:
     """Yield the start for each clock that the two could share: one with no date, or the time of day."""
     if file.clock_s:
-        yield file.clock_s - info.first_stamp
+        yield file.clock_s - info.first_stamp, "timestamps, which give no dates to compare"
     ours_s = _time_of_day_s(info.started) if info.started else info.first_stamp or None
     theirs_s = _time_of_day_s(file.started) if file.started else file.clock_s or None
     if ours_s is not None and theirs_s is not None and max(ours_s, theirs_s) < _DAY_S:
-        yield (theirs_s - ours_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+        yield (theirs_s - ours_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2, "times of day, with no dates to compare"
 
 
 def _lead_of_second(first: SensorFile, second: SensorFile) -> float | None:

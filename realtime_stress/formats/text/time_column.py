@@ -31,6 +31,8 @@ _MOSTLY_HELD = 0.97
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
 _DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.])(\d\d?|[A-Za-z]{3})\2(\d{1,4})(?!\d)")
+# `14 March 2024` and `Mar 14, 2024`.
+_SPELLED_DATE = re.compile(r"(?:(\d\d?)\.? )?([A-Za-z]{3})[a-z]*\.? (?:(\d\d?),? )?(\d{4})(?!\d)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -113,6 +115,8 @@ def _on_24_hour_clock(cell: str) -> float:
 
 def _possible_dates(text: str) -> list[date]:
     """Return the date in a text. `03/04/2024` gives two, since countries differ in which is the month."""
+    if spelled := _SPELLED_DATE.search(text):
+        text = f"{spelled[1] or spelled[3]}-{spelled[2]}-{spelled[4]}"
     if not (found := _DATE.search(text)):
         return []
     first, separator, middle, last = found.groups()
