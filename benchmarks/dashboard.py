@@ -127,7 +127,7 @@ def main() -> None:
             cells = " | ".join(f"{np.median(each):.1f}" for each in (rates, ours_ms, peer_ms))
             megabytes = psutil.Process().memory_info().rss / 1e6
             print(f"| {name} | {cells} | {np.median(ours_ms / peer_ms):.2f} | {megabytes:.0f} |", flush=True)
-        monitor.window.close()
+        monitor.window.close_now()
         monitor.stop()
 
 

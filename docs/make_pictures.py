@@ -22,7 +22,7 @@ from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator, demo_path
-from realtime_stress.stream import Chunk, MarkerKind, SensorKind
+from realtime_stress.stream import Chunk, MarkerKind, SensorKind, Source
 
 DOCS = Path(__file__).absolute().parent
 SIZE_PX = (1280, 720)
@@ -32,7 +32,7 @@ MUSE = Simulator(labels=("TP9", "AF7", "AF8", "TP10"), sensors=(SensorKind.PPG,)
 NOTES = {1: "first visit", 3: "slept badly", 6: "after the holiday"}
 
 
-class LooseElectrode:
+class LooseElectrode(Source):
     """A simulated headset whose last electrode has no contact."""
 
     def __init__(self) -> None:

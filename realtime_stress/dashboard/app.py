@@ -1,7 +1,6 @@
 """Puts the monitor together and runs it, so that however it ends, the recording is closed first."""
 
 import logging
-import signal
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.dashboard.commands import RunCommands
 from realtime_stress.dashboard.controller import MainController
+from realtime_stress.dashboard.dialogs.simple import confirmation
 from realtime_stress.dashboard.file_commands import FileCommands
 from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.launch import Launch
@@ -21,13 +21,12 @@ from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.pages.setup import BaselinePage
-from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.status import StatusPresenter
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.session import ConnectionState
+from realtime_stress.stop_signals import on_stop_signals
 
 FRAME_MS = 25
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 log = logging.getLogger(__name__)
 
@@ -53,17 +52,15 @@ class Monitor:
         self.window = window = MainWindow(preferences_file or PreferencesFile())
         self.controller = MainController(window, launch)
         self.state = self.controller.state
-        self.participant = ParticipantController(window)
-        window.add_bar(self.participant.bar)
+        self.participant = self.controller.participant
         self.files = FileCommands(window, window.action, self.controller)
-        self.commands = RunCommands(
-            window, window.action, self.participant, self.controller, self.files.train
-        )
+        self.commands = RunCommands(window, window.action, self.controller, self.files.train)
         self.status = StatusPresenter(window, self.state)
         self._reported_errors: set[str] = set()
         self._timer = QTimer(window)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.frame)
+        window.may_close = self._may_close
         window.closed.connect(self._closing)
 
     def show(self) -> None:
@@ -136,9 +133,16 @@ class Monitor:
         participant.update(readings, status)
         run.continue_seeking()
         if status.ended and controller.launch.duration_s:
-            window.close()
+            window.close_now()
         elif isinstance(window.page, BaselinePage) and window.page.done:
             controller.show_live()
+
+    def _may_close(self) -> bool:
+        window = self.window
+        if self.state.has_work_to_lose:
+            text = "This disconnects the source, ends any protocol and saves the recording."
+            window.open_dialog(confirmation(window, "Close the window?", text, "Close", window.close_now))
+        return not self.state.has_work_to_lose
 
     def _closing(self) -> None:
         self._timer.stop()
@@ -156,7 +160,7 @@ def run_monitor(launch: Launch) -> int:
     QApplication.setWindowIcon(monitor.window.windowIcon())
 
     def leave() -> None:
-        monitor.window.close()
+        monitor.window.close_now()
         application.exit()
 
     with _guarded(monitor, lambda: monitor.window.later(leave)):
@@ -172,13 +176,10 @@ def run_monitor(launch: Launch) -> int:
 @contextmanager
 def _guarded(monitor: Monitor, on_signal: Callable[[], object]) -> Iterator[None]:
     """Catch signals and errors while the window runs, and stop the monitor afterwards."""
-    numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
-    handlers = {number: signal.signal(number, lambda *_: on_signal()) for number in numbers}
     hook, sys.excepthook = sys.excepthook, monitor.handle_error
-    try:
-        yield
-    finally:
-        monitor.stop()
-        sys.excepthook = hook
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+    with on_stop_signals(on_signal):
+        try:
+            yield
+        finally:
+            monitor.stop()
+            sys.excepthook = hook

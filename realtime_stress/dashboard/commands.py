@@ -4,16 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController, refuse_while_recording
 from realtime_stress.dashboard.dialogs import simple
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog
-from realtime_stress.dashboard.exports import RecordingFile
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import WindowPhase
-from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import save_baseline
 from realtime_stress.stream import MarkerKind
 
@@ -32,12 +31,11 @@ class RunCommands:
         self,
         host: Host,
         action: Actions,
-        participant: ParticipantController,
         controller: MainController,
         train: Callable[[RecordingFile], object],
     ) -> None:
         self._host, self._controller, self._train = host, controller, train
-        self.participant = participant
+        self.participant = controller.participant
         self.participant.finished.connect(self._protocol_finished)
         action.alert.triggered.connect(lambda: host.open_dialog(simple.AlertDialog(host, self._set_alert)))
         action.messages.triggered.connect(lambda: host.open_dialog(simple.messages(host)))
@@ -80,10 +78,9 @@ class RunCommands:
             self._host.banner.withdraw()
 
     def _recalibrate(self, run: MonitorRun) -> None:
-        if run.player:
-            run.mark(MarkerKind.CALIBRATE)
-        else:
-            self._controller.begin_baseline()
+        begin = partial(run.mark, MarkerKind.CALIBRATE) if run.player else self._controller.begin_baseline
+        text = "The wearer has to rest again, and from then on every reading is compared with that rest."
+        self._host.open_dialog(simple.confirmation(self._host, "Take a new baseline?", text, "Start", begin))
 
     def _stage(self, run: MonitorRun) -> None:
         earlier = [name for _, name in run.feed.snapshot().stages]
@@ -110,7 +107,7 @@ class RunCommands:
             self.participant.stop()
             self._controller.finish()
 
-        if run.session.status.recording or self.participant.active:
+        if self._controller.state.has_work_to_lose:
             text = "This disconnects the source, ends any protocol and saves the recording."
             self._host.open_dialog(simple.confirmation(self._host, "Finish the run?", text, "Finish", finish))
         else:
@@ -170,7 +167,8 @@ class RunCommands:
         if record and not run.session.status.recording:
             self._controller.recordings.start(run)
         run.is_marked = True
-        self._controller.show_live()
+        if self._controller.state.phase is not WindowPhase.LIVE:
+            self._controller.show_live()
 
     def _protocol_finished(self, name: str, completed: bool) -> None:
         run = self._controller.run

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtWidgets import QLayout, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.launch import Launch
-from realtime_stress.dashboard.model.remembered import with_remembered_index
+from realtime_stress.dashboard.model.remembered import look_alike, remember_device, with_remembered_index
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import Command, SetUpChoices, WindowPhase, WindowState
@@ -21,10 +21,12 @@ from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.review import ReviewPage
 from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, SetUpControls
 from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import Recordings, save_persons_baseline
-from realtime_stress.dashboard.widgets.common import button, row
+from realtime_stress.dashboard.widgets.common import button, holder, row
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline, Eyes
+from realtime_stress.people import known_people
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings
 from realtime_stress.stream import MarkerKind
 
@@ -35,6 +37,13 @@ class MainController:
     def __init__(self, window: MainWindow, launch: Launch) -> None:
         self.window, self.launch = window, launch
         self.state = WindowState()
+        self.participant = ParticipantController(window)
+        # The live view borrows the operator's bar. With no parent meanwhile, it would open as a window.
+        self._shelf = QWidget(window)
+        self._shelf.hide()
+        QWidget.setParent(self.participant.bar, self._shelf)
+        self.on_corrected: Callable[[Review], object] = lambda _: None
+        """Is told of a recording whose stages or notes have just been corrected."""
         self.recordings = Recordings(window, self.state)
         self.failure: Exception | None = None
         """Why the source on the command line could not be opened."""
@@ -112,8 +121,9 @@ class MainController:
             person = state.run.launch.person if state.run else state.person
         if not state.is_running:
             self.leave_source()
-        page = HistoryPage(self.window, person, self.resume if state.run else self.show_start)
-        state.chosen_in_history = lambda: page.chosen_file
+        back = self.resume if state.run else self.show_start
+        page = HistoryPage(self.window, person, back, self.window.action, state.is_running)
+        state.chosen_file = lambda: page.chosen_file
         self.show(page, WindowPhase.HISTORY)
 
     def open(self, launch: Launch, at_s: float = 0.0) -> None:
@@ -139,8 +149,14 @@ class MainController:
                 )
                 self.open(played, review.cursor_s)
 
+            def corrected() -> None:
+                self.change_settings(review.settings)
+                self.on_corrected(review)
+
             review.cursor_s, self.state.review, self._leave_review = at_s, review, back
-            page = ReviewPage(self.window, self.window.action, review, self.change_settings, play, back)
+            page = ReviewPage(
+                self.window, self.window.action, review, self.change_settings, corrected, play, back
+            )
             self.show(page, WindowPhase.REVIEW)
             if review.notices and not settings:
                 self.window.banner.inform(" ".join(review.notices))
@@ -182,10 +198,9 @@ class MainController:
     def show_contact(self) -> None:
         if not (run := self.run):
             return
-        controls: QLayout | QWidget = row(1, button("Back to the live view", self.show_live, "primary"))
         if self.state.is_setting_up:
             rename = self._rename if self._opener.labels and not run.session.status.recording else None
-            controls = SetUpControls(
+            controls: QWidget = SetUpControls(
                 self.window,
                 self.window.action,
                 run,
@@ -194,6 +209,10 @@ class MainController:
                 self.use_baseline,
                 rename,
             )
+        else:
+            back = button("Back to the live view", self.show_live, "primary")
+            controls = holder(row(1, back))
+            controls.setFocusProxy(back)
         self.show(ContactPage(self.window.theme, run.feed, controls), WindowPhase.CONTACT)
 
     def begin_baseline(self, eyes: Eyes | None = None) -> None:
@@ -222,7 +241,9 @@ class MainController:
     def show_live(self) -> None:
         if run := self.run:
             whole = self._whole_file.feed if self._whole_file else None
-            page = LivePage(self.window, self.window.action, run, self.seek, self._use_heart, whole)
+            page = LivePage(
+                self.window, self.window.action, run, self.participant, self.seek, self._use_heart, whole
+            )
             if isinstance(self.window.page, LivePage):
                 page.keep_view_of(self.window.page)
             self.show(page, WindowPhase.LIVE)
@@ -238,7 +259,7 @@ class MainController:
         if run := self.run:
             self.show(WaitingPage("Finishing", "Closing the source and any recording…"), WindowPhase.WAITING)
             self._opener.wait_for(
-                run.stopped, lambda _: then() if then else self._finished(run), self.window.show_error
+                run.stop, lambda _: then() if then else self._finished(run), self.window.show_error
             )
 
     def _open_chosen(self, launch: Launch) -> None:
@@ -250,11 +271,16 @@ class MainController:
         try:
             self._adopt(run, launch.record)
         except InputError as error:
-            self.window.jobs.start_unattended(run.stopped)
+            self.window.jobs.start_unattended(run.stop)
             failed(error)
             return
         self._unused_record = None
+        if launch.device:
+            remember_device(self.window.preferences_file, launch.person, launch.device)
         self.state.choices = SetUpChoices(use_heart=bool(settings.use_heart))
+        people = known_people(self.window.preferences.recordings_folder)
+        if launch is self.launch and (other := look_alike(launch.person, people)):
+            self.window.banner.warn(f"{launch.person} is a new person, and not the known {other}.", "person")
         if run.session.notices:
             self.window.banner.inform(" ".join(run.session.notices))
         is_given = launch.source == self.launch.source
@@ -268,7 +294,7 @@ class MainController:
     def _not_opened(self, launch: Launch, back: Callable[[], object], error: Exception) -> None:
         if launch is self.launch:
             self.failure = error
-            self.window.close()
+            self.window.close_now()
         else:
             back()
             self.window.show_error(error)
@@ -375,11 +401,13 @@ class MainController:
             self.show_start()
         else:
             page = FinishedPage(self.window, self.window.action, run, self.state.recordings, self.show_start)
+            self.state.chosen_file = lambda: page.chosen_file
             self.show(page, WindowPhase.FINISHED)
 
 
 def refuse_while_recording(run: MonitorRun, what: str) -> None:
     if run.session.status.recording:
         raise InputError(
-            f"a recording keeps {what} from its start.\nPress “Stop recording”, choose, and record again."
+            f"a recording keeps {what} from its start.\n"
+            "Choose “Stop recording” in the menu first, and record again afterwards."
         )

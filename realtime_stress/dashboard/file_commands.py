@@ -1,21 +1,26 @@
 """The actions that work on a recording's file: review, history, report, export, and training a model."""
 
+import glob
+import os
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from realtime_stress.analysis.export import RecordingFile, Written, write_bids, write_csv, write_edf
 from realtime_stress.dashboard import exports
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController
 from realtime_stress.dashboard.dialogs.simple import BidsDialog, VerdictDialog, confirmation
-from realtime_stress.dashboard.exports import RecordingFile, Result, Written, in_another_process
+from realtime_stress.dashboard.exports import Result, in_another_process
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.model.remembered import remember_index, with_remembered_index
-from realtime_stress.dashboard.model.state import WindowPhase
+from realtime_stress.dashboard.model.review import Review
+from realtime_stress.dashboard.model.state import WindowPhase, file_under_review
 from realtime_stress.dashboard.widgets.common import show_in_desktop
 from realtime_stress.settings import Settings
 
@@ -26,6 +31,7 @@ if TYPE_CHECKING:
 class FileCommands:
     def __init__(self, host: Host, action: Actions, controller: MainController) -> None:
         self._host, self._controller, self._state = host, controller, controller.state
+        controller.on_corrected = self._renew_report
         action.history.triggered.connect(lambda: host.try_step(controller.show_history))
         for each, command in (
             (action.review, self._review),
@@ -87,23 +93,42 @@ class FileCommands:
 
         self._host.banner.inform("Writing the report. It opens in the browser when it is ready.")
         self._in_background(
-            "Writing the report", partial(exports.write_report, file, self._suggest(file, ".html")), done
+            "Writing the report", partial(exports.write_report, file, self._report_path(file)), done
         )
 
+    def _renew_report(self, review: Review) -> None:
+        """After a correction, write an existing report again, and name a printed one that is out of date."""
+        file, banner = file_under_review(review), self._host.banner
+        if (page := self._report_path(file)).exists():
+            self._in_background(
+                "Updating the report",
+                partial(exports.write_report, file, page),
+                lambda _: banner.inform(f"The report now has the corrections: {page}"),
+            )
+        if stale := sorted(page.parent.glob(f"{glob.escape(file.path.stem)}*.pdf")):
+            banner.warn(f"{stale[-1].name} was written before this correction. Write the report again.")
+
+    def _report_path(self, file: RecordingFile) -> Path:
+        """Return the place of a recording's report. It is always the same, so that no stale copy remains."""
+        folder, name = self._folder_for(file), file.path.stem
+        if folder != file.path.parent:  # Files from different folders can have the same name.
+            name += f"-{zlib.crc32(os.fsencode(file.path.absolute())):08x}"
+        elif file.path.suffix != ".xdf":
+            name = file.path.name
+        return folder / f"{name}.html"
+
     def _export_csv(self, file: RecordingFile) -> None:
-        export = partial(self._export, exports.write_csv, file)
+        export = partial(self._export, write_csv, file)
         start = self._suggest(file, ".readings.csv")
         self._host.ask_path("Export the readings", start, "Tables (*.csv)", export, to_save=True)
 
     def _export_edf(self, file: RecordingFile) -> None:
-        export = partial(self._export, exports.write_edf, file)
+        export = partial(self._export, write_edf, file)
         kinds = "EDF+, or BDF+ for 24 bits (*.edf *.bdf)"
         self._host.ask_path("Export the recording", self._suggest(file, ".edf"), kinds, export, to_save=True)
 
     def _export_bids(self, file: RecordingFile) -> None:
-        self._host.open_dialog(
-            BidsDialog(self._host, file.person, partial(self._export, exports.write_bids, file))
-        )
+        self._host.open_dialog(BidsDialog(self._host, file.person, partial(self._export, write_bids, file)))
 
     def _export(self, write: Callable[..., Written], *arguments: object) -> None:
         def done(written: Written) -> None:
@@ -112,14 +137,15 @@ class FileCommands:
 
         self._in_background("Exporting", partial(write, *arguments), done)
 
-    def _suggest(self, file: RecordingFile, suffix: str) -> Path:
-        """Return a new name beside a recording in the user's folder, or else in that folder."""
+    def _folder_for(self, file: RecordingFile) -> Path:
+        """Return the folder of a recording that lies in the user's folder, or else the user's folder."""
         folder = self._host.preferences.recordings_folder
-        if file.path.absolute().is_relative_to(folder.absolute()) or file.settings is None:
-            folder = file.path.parent
-        return unused(
-            (folder if folder.exists() or suffix == ".html" else Path.home()) / f"{file.path.stem}{suffix}"
-        )
+        is_inside = file.path.absolute().is_relative_to(folder.absolute())
+        return file.path.parent if is_inside or file.settings is None else folder
+
+    def _suggest(self, file: RecordingFile, suffix: str) -> Path:
+        folder = self._folder_for(file)
+        return unused((folder if folder.exists() else Path.home()) / f"{file.path.stem}{suffix}")
 
     def _use_index(self, file: RecordingFile, result: "TrainingResult") -> None:
         """Make the index that the verdict favours this person's own, and apply it to a running headset."""

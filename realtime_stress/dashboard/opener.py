@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -17,7 +16,7 @@ from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import WindowPhase, WindowState
 from realtime_stress.dashboard.pages.base import WaitingPage
-from realtime_stress.dashboard.pages.headsets import phone_instruction
+from realtime_stress.dashboard.pages.headsets import is_phone, phone_instruction
 from realtime_stress.dashboard.pages.setup import NamingPage
 from realtime_stress.errors import SourceNotFound, UnknownElectrodes
 from realtime_stress.montage import ChannelKind
@@ -111,7 +110,7 @@ class Opener:
                 if names and any(
                     name not in ("", label) for name, label in zip(names, self.labels, strict=True)
                 ):
-                    self.wait_for(result.stopped, lambda _: retry(_named(launch, names)), failed)
+                    self.wait_for(result.stop, lambda _: retry(launch.with_channel_names(names)), failed)
                     return
             done(result)
 
@@ -120,7 +119,7 @@ class Opener:
 
         def not_opened(error: Exception) -> None:
             # Setting up the phone can take a while, so it is waited for until the user cancels.
-            only_phone = _is_phone(launch.source) and not launch.options.heart
+            only_phone = is_phone(launch.source) and not launch.options.heart
             if isinstance(error, SourceNotFound) and only_phone and not launch.duration_s:
                 attempt()
                 return
@@ -129,7 +128,7 @@ class Opener:
                 return
             self.labels = error.labels
             if names := persons_channel_names(host.preferences, launch.person, self.labels):
-                retry(_named(launch, names))
+                retry(launch.with_channel_names(names))
             elif launch.duration_s:  # Nobody is there to answer.
                 failed(error)
             else:
@@ -148,7 +147,7 @@ class Opener:
             remember_channel_names(
                 host.preferences_file, launch.person, dict(zip(labels, names, strict=True))
             )
-            retry(_named(launch, names))
+            retry(launch.with_channel_names(names))
 
         known = persons_channel_names(host.preferences, launch.person, labels)
         offered = dict(zip(labels, known, strict=True)) if known else host.preferences.names
@@ -162,23 +161,13 @@ def _close(outcome: object) -> None:
     if isinstance(outcome, Review):
         outcome.close()
     elif isinstance(outcome, MonitorRun):
-        outcome.stopped()
-
-
-def _is_phone(source: str) -> bool:
-    return source.partition(":")[0].lower() == "osc"
+        outcome.stop()
 
 
 def _waiting_page(source: str, cancel: Callable[[], object]) -> WaitingPage:
     kind, _, rest = source.partition(":")
-    if _is_phone(source):
+    if is_phone(source):
         return WaitingPage("Waiting for the phone", f"{phone_instruction(rest)}\n{_NETWORK}", cancel)
     if source == "lsl" or (len(kind) > 1 and rest):  # A single letter is a Windows drive.
-        return WaitingPage("Connecting to the headset", "Check that it is switched on and nearby.", cancel)
+        return WaitingPage("Connecting", "Check that the device is switched on and nearby.", cancel)
     return WaitingPage(f"Opening {Path(source).name}", "", cancel)
-
-
-def _named(launch: Launch, names: Sequence[str]) -> Launch:
-    """Return the launch with these names for its EEG channels, in order. An empty name changes nothing."""
-    channels = {name: str(place) for place, name in enumerate(names, 1) if name}
-    return replace(launch, options=replace(launch.options, channels=channels))

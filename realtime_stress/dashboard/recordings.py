@@ -7,10 +7,11 @@ from pathlib import Path
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import SavedRecording, WindowState
-from realtime_stress.errors import InputError, RunError
+from realtime_stress.errors import InputError, RunError, cause_of
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.people import PersonFiles
 from realtime_stress.session import Session
+from realtime_stress.storage import make_folder
 
 BASELINE_TOPIC = "baseline"
 """The banner's topic for a baseline that could not be saved."""
@@ -33,10 +34,10 @@ class Recordings:
         """Return the folder for recordings, which is created if necessary."""
         folder = self._host.preferences.recordings_folder
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            make_folder(folder)
         except OSError as error:
             raise InputError(
-                f"cannot record to {folder}: {error.strerror}.\n"
+                f"cannot record to {folder}: {cause_of(error)}.\n"
                 "Choose another “Folder for recordings” in the menu."
             ) from error
         return folder

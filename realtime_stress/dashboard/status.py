@@ -18,6 +18,10 @@ _LOST = (
 )
 
 
+_LASTING_NOTICES = ("battery_low",)
+"""The codes of the notices that stay until they are dismissed."""
+
+
 class PillState(NamedTuple):
     text: str
     tone: str = "muted"
@@ -45,6 +49,8 @@ class StatusPresenter:
         if run and status and not state.is_busy:
             header.connection.set(*_connection(run, status))
             header.recording.set(*self._recording(run, status))
+            header.battery.set(*_battery(status))
+            self._warn("sleep", status.sleep_warning or None)
             self._warn("connection", _LOST if is_lost and not doubt else None)
             self._warn("recording", status.recording_error)
             self._warn("readings", status.error)
@@ -52,14 +58,17 @@ class StatusPresenter:
             while run.feed.notices:
                 notice = run.feed.notices.popleft()
                 if is_lost:  # It says why the signal is not back, so it has to stay.
-                    self._window.banner.warn(notice, "connection")
+                    self._window.banner.warn(notice.text, "connection")
+                elif notice.code in _LASTING_NOTICES:
+                    self._window.banner.warn(notice.text, notice.code)
                 else:
-                    self._window.banner.inform(notice)
+                    self._window.banner.inform(notice.text)
             if doubt:  # The question says the same.
                 self._window.banner.withdraw("connection")
         elif not run:
             header.connection.set("")
             header.recording.set("")
+            header.battery.set("")
             for topic in self._problems:
                 self._warn(topic, None)
         alerting = self.alert.raised and status and status.connection is ConnectionState.CONNECTED
@@ -83,7 +92,7 @@ class StatusPresenter:
             )
         elif run := self._state.run:
             parts = (
-                run.launch.person,
+                run.launch.person or ("" if run.player else "No person"),
                 run.info.name,
                 f"{len(run.feed.layout.channels)} EEG at {run.info.rate_hz:g} Hz",
             )
@@ -115,6 +124,15 @@ class StatusPresenter:
         action.protocol.setText("Stop the protocol or training" if state.is_participant_busy else "Protocol…")
         action.pause.setText("Play" if player and player.paused else "Pause")
         self._window.finish.setVisible(state.run is not None and state.phase is not WindowPhase.FINISHED)
+
+
+def _battery(status: Status) -> PillState:
+    """Show the device that will run out first."""
+    if not status.batteries:
+        return PillState("")
+    name, share = min(status.batteries.items(), key=lambda item: item[1])
+    whose = "Battery" if share == status.battery else name.capitalize()
+    return PillState(f"{whose} {share:.0%}", "muted")
 
 
 def _connection(run: MonitorRun, status: Status) -> PillState:

@@ -4,6 +4,7 @@ A level always shows its name too, so no meaning rests on colour alone.
 """
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 from PyQt6.QtCore import QObject, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QPalette
@@ -11,6 +12,8 @@ from PyQt6.QtGui import QColor, QFont, QPalette
 DESIGN_SIZE_PX = (1280, 720)
 """Sizes in the code are for this window. A larger one scales them up, to be read from further away."""
 
+_SMALLEST_SCALE = 0.875
+_TICK = Path(__file__).with_name("tick.png")
 _TEXT_PX = {"": 14, "small": 12, "heading": 15, "lead": 18, "guide": 24, "title": 30}
 _SHEET = """
 QWidget {{ color: {text}; font-size: {font}px; }}
@@ -22,29 +25,38 @@ QLabel#heading {{ font-size: {heading}px; font-weight: 700; }}
 QLabel#lead {{ font-size: {lead}px; }}
 QLabel#guide {{ font-size: {guide}px; }}
 QLabel#problem {{ color: {high}; }}
+QLabel#caution {{ color: {elevated}; font-weight: 700; }}
 QLabel#muted {{ color: {muted}; }}
 QLabel#small {{ color: {muted}; font-size: {small}px; }}
 QPushButton, QToolButton {{
-    background: {raised}; border: 1px solid {border}; border-radius: {px6}px; padding: {px6}px {px10}px;
+    background: {raised}; border: 2px solid {button_border}; border-radius: {px6}px;
+    padding: {px4}px {px10}px; outline: none;
 }}
-QPushButton:hover, QToolButton:hover, QPushButton:focus {{ border-color: {accent}; outline: none; }}
+QPushButton:hover, QToolButton:hover {{ border-color: {accent}; }}
 QPushButton:pressed, QToolButton:pressed {{ background: {border}; }}
 QToolButton::menu-indicator {{ image: none; width: 0; }}
 QToolButton#chip {{
     background: none; border-color: transparent; color: {muted}; font-size: {small}px; padding: {px2}px;
 }}
 QToolButton#chip:checked {{ background: {raised}; border-color: {border}; color: {text}; }}
-QPushButton#large, QPushButton#primary {{ font-size: {heading}px; padding: {px10}px {px18}px; }}
+QPushButton#large, QPushButton#primary {{ font-size: {heading}px; padding: {px6}px {px18}px; }}
+QPushButton#device {{ text-align: left; padding: {px6}px {px10}px; }}
+QPushButton#quiet {{ background: none; border-color: transparent; }}
+QPushButton#quiet:hover {{ border-color: {accent}; }}
 QPushButton#primary {{ background: {accent}; border-color: {accent}; color: {on_accent}; font-weight: 700; }}
-QPushButton#primary:hover, QPushButton#primary:focus {{ border-color: {text}; }}
+QPushButton#primary:hover {{ border-color: {muted}; }}
 QPushButton#primary:disabled {{ background: {raised}; border-color: {border}; color: {faint}; }}
 QPushButton#link {{ background: none; border-color: transparent; color: {accent}; padding: {px2}px; }}
-QPushButton#link:focus {{ border-color: {accent}; }}
+QPushButton:focus, QToolButton:focus, QToolButton#chip:focus, QPushButton#primary:focus,
+QPushButton#link:focus, QPushButton#quiet:focus {{ border-color: {text}; }}
+QComboBox:focus {{ background: {focused}; }}
+QComboBox:editable:focus, QComboBox:on {{ background: {raised}; color: {text}; }}
 QLineEdit, QComboBox, QAbstractSpinBox {{ min-height: {px24}px; }}
 QComboBox {{ combobox-popup: 0; }}
 QListWidget, QPlainTextEdit, QTableView {{
-    background: {card}; border: 1px solid {border}; border-radius: {px6}px; outline: none;
+    background: {card}; border: 2px solid {button_border}; border-radius: {px6}px; outline: none;
 }}
+QListWidget:focus, QPlainTextEdit:focus, QTableView:focus {{ border-color: {text}; }}
 QListWidget#choices::item {{ padding: {px10}px; }}
 QListWidget::item:selected {{ background: {accent}; color: {on_accent}; }}
 QTableView {{ selection-background-color: {accent}; selection-color: {on_accent}; }}
@@ -56,16 +68,17 @@ QHeaderView::section {{
 QScrollArea, QScrollArea > QWidget > QWidget#inside {{ background: transparent; border: none; }}
 QScrollBar:vertical {{ background: transparent; width: {px10}px; }}
 QScrollBar::handle:vertical {{ background: {border}; border-radius: {px4}px; min-height: {px24}px; }}
-QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
+QScrollBar:horizontal {{ background: transparent; height: {px10}px; }}
+QScrollBar::handle:horizontal {{ background: {border}; border-radius: {px4}px; min-width: {px24}px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; width: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 QCheckBox {{ spacing: {px6}px; }}
-QCheckBox::indicator {{
-    width: {px10}px; height: {px10}px; border: {px2}px solid {muted}; border-radius: {px4}px;
-    padding: {px2}px;
-}}
-QCheckBox::indicator:checked {{ background: {accent}; background-clip: content; border-color: {accent}; }}
+QCheckBox {{ outline: none; }}
+QCheckBox:focus {{ text-decoration: underline; }}
+QCheckBox::indicator {{ width: {px14}px; height: {px14}px; border: 2px solid {muted}; }}
+QCheckBox::indicator:checked {{ background: #0072b2; border-color: #0072b2; image: url("{tick}"); }}
 QCheckBox::indicator:disabled {{ border-color: {faint}; }}
-QCheckBox::indicator:checked:disabled {{ background: {faint}; background-clip: content; }}
+QCheckBox::indicator:checked:disabled {{ background: {faint}; }}
 QCheckBox::indicator:focus {{ border-color: {text}; }}
 QMenu {{ background: {card}; border: 1px solid {border}; padding: {px4}px; }}
 QMenu::item {{ padding: {px6}px {px18}px; }}
@@ -155,11 +168,12 @@ class ThemeManager(QObject):
         self.colours = colours
         self.changed.emit()
 
-    def fit(self, width_px: int, height_px: int) -> None:
+    def fit(self, width_px: int, height_px: int, text_percent: int = 100) -> None:
+        """Choose the scale for a window of this size, times the text size that the user has chosen."""
         # The scale changes in steps, because restyling at every pixel of a drag is slow. The height gets a
         # tenth extra, so that a title bar and a task bar do not cost a whole step.
         room = min(width_px / DESIGN_SIZE_PX[0], 1.1 * height_px / DESIGN_SIZE_PX[1])
-        scale = max(1.0, int(room * 8) / 8)
+        scale = (max(1.0, int(room * 8) / 8) if room >= 0.92 else _SMALLEST_SCALE) * text_percent / 100
         if scale != self.scale:
             self.scale = scale
             self.changed.emit()
@@ -174,9 +188,18 @@ class ThemeManager(QObject):
         return font
 
     def style_sheet(self) -> str:
-        sizes = {f"px{size}": self.px(size) for size in (2, 4, 6, 10, 18, 24)}
+        sizes = {f"px{size}": self.px(size) for size in (2, 4, 6, 10, 14, 18, 24)}
         fonts = {role or "font": self.px(size) for role, size in _TEXT_PX.items()}
-        return _SHEET.format(**asdict(self.colours), **sizes, **fonts, faint=self._faint)
+        colours = self.colours
+        return _SHEET.format(
+            **asdict(colours),
+            **sizes,
+            **fonts,
+            faint=blend(colours.muted, colours.card, 0.55).name(),
+            button_border=blend(colours.border, colours.raised, 0.6).name(),
+            focused=blend(colours.accent, colours.raised, 0.45).name(),
+            tick=_TICK.as_posix(),
+        )
 
     def palette(self) -> QPalette:
         """Return the colours of what Qt draws by itself: fields, arrows and lists."""
@@ -192,10 +215,6 @@ class ThemeManager(QObject):
             for each in roles:
                 palette.setColor(each, QColor(colour))
         return palette
-
-    @property
-    def _faint(self) -> str:
-        return blend(self.colours.muted, self.colours.card, 0.55).name()
 
 
 def blend(colour: str, ground: str, share: float) -> QColor:

@@ -5,7 +5,7 @@ import os
 
 import pytest
 from PyQt6.QtCore import QPoint, QPointF, Qt
-from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit
+from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit, QScrollArea
 
 from realtime_stress.dashboard.app import Monitor
 from realtime_stress.dashboard.model import run
@@ -72,21 +72,14 @@ class Driver:
     def connect(self, person=""):
         """From the start page to the contact check, with the headset of the `fast_headset` fixture."""
         self.page.person.setCurrentText(person)
-        self.page.headsets._open("lsl:Fast headset", "lsl:Fast headset", {})
+        self.page.headsets._open("lsl:Fast headset", "Fast headset")
         return self.reach(ContactPage)
 
     def choose_stream(self, headset):
         """Connect to an LslHeadset from the start page's list."""
-        streams = self.reach(StartPage).headsets.streams
-
-        def rows():
-            return [
-                n for n in range(streams.count()) if streams.item(n).text().startswith(f"{headset.name}:")
-            ]
-
-        self.until(rows)
-        streams.setCurrentRow(rows()[0])
-        self.click(self.page.headsets.open_stream)
+        devices = self.reach(StartPage).headsets.devices
+        self.until(lambda: f"lsl:{headset.name}" in devices)
+        self.click(devices[f"lsl:{headset.name}"])
 
     def reviewed(self):
         page = self.reach(ReviewPage)
@@ -115,6 +108,12 @@ class Driver:
         assert isinstance(dialog, QFileDialog)
         dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
         dialog.accept()
+
+    def assert_fits(self, dialog=None):
+        """Check that the page needs no scrolling, or that the dialog is no larger than the window."""
+        needed = (dialog or self.page).minimumSizeHint()
+        room = (self.window if dialog else self.window.findChild(QScrollArea)).size()
+        assert needed.boundedTo(room) == needed, (dialog or self.page, needed, room)
 
     def seek(self, time_s):
         self.reach(LivePage)
@@ -150,7 +149,7 @@ def open_monitor(qtbot, tmp_path):
 
     yield open_one
     for monitor in monitors:
-        monitor.window.close()
+        monitor.window.close_now()
         monitor.stop()
         monitor.window.deleteLater()
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from realtime_stress import liblsl
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Marker
+from realtime_stress.stream import Marker, Source
 
 RATE_HZ = 250
 BLOCK = 10
@@ -54,8 +54,11 @@ class LslHeadset:
             self.sent += BLOCK
 
 
-class FastHeadset:
+class FastHeadset(Source):
     """A headset in this process, which runs faster than real time. `alter` may change or drop each event."""
+
+    silent_s = 0.0
+    battery = None
 
     def __init__(self, speed=20.0, alter=lambda event: event, **person):
         person = {"labels": ("Fp1", "Fp2"), "stages": (("", 60),), "clenches_per_minute": 0} | person

@@ -76,7 +76,7 @@ def test_a_signal_closes_the_recording(tmp_path, number):
 
 @pytest.mark.slow
 def test_closing_the_window_closes_the_recording(tmp_path):
-    assert meddled("self.window.close()", "--record", tmp_path / "a.xdf").returncode == 0
+    assert meddled("self.window.close_now()", "--record", tmp_path / "a.xdf").returncode == 0
     assert len(closed_eeg(tmp_path / "a.xdf")) >= 2 * 250
 
 

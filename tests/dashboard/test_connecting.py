@@ -8,6 +8,7 @@ import uuid
 
 import numpy as np
 import pytest
+from bleak.exc import BleakBluetoothNotAvailableError, BleakBluetoothNotAvailableReason
 from PyQt6.QtCore import Qt
 from pythonosc.osc_message_builder import build_msg
 
@@ -21,6 +22,7 @@ from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.settings import Settings
 from realtime_stress.sources import osc
 from realtime_stress.sources.simulator import Simulator
+from tests.sources.radio import MINE, muse
 
 
 def choose_model(user, words):
@@ -141,7 +143,7 @@ def test_a_separate_heart_sensor_is_chosen_on_the_start_page(open_monitor, plug_
     repeat(lambda: strap.push_sample([next(intervals_ms)]), 0.75)
     headset = plug_in()
     user = open_monitor()
-    sensors = user.page.headsets.heart
+    sensors = user.page.headsets.heart.box
     user.until(lambda: sensors.findData(f"lsl:{name}") > 0)
     sensors.setCurrentIndex(sensors.findData(f"lsl:{name}"))
     user.choose_stream(headset)
@@ -211,3 +213,53 @@ def test_compiling_shows_its_progress_while_the_start_page_is_in_use(open_monito
     assert user.window.dialog.isVisible()
     finished.set()
     user.until(progress.isHidden)
+
+
+def test_bluetooth_is_searched_only_when_asked_and_one_click_connects_a_remembered_device(
+    open_monitor, fast_headset, radio, monkeypatch
+):
+    fast_headset()
+    opened, open_source = [], run.open_source
+    monkeypatch.setattr(run, "open_source", lambda *given: opened.append(given) or open_source(*given))
+    radio.in_reach = [muse("Muse-9F9F", -85), MINE, muse("Muse-1A2B", -50)]
+    user = open_monitor()
+    headsets = user.page.headsets
+    user.until(headsets.models.count)
+    assert radio.searches == 0 and not headsets.again.isEnabled()
+    user.click(headsets.search)
+    user.until(lambda: len(headsets.devices) == 3)
+    nearest, strap, furthest = headsets.devices.values()
+    assert "Muse-1A2B" in nearest.text() and "Polar H10" in strap.text() and "weak" in furthest.text()
+    user.page.person.setCurrentText("P1")
+    headsets.heart.box.setCurrentIndex(1)
+    user.click(nearest)
+    user.reach(ContactPage)
+
+    later = open_monitor()
+    later.page.person.setCurrentText("P1")
+    assert "Muse-1A2B (this person's" in later.page.headsets.again.text()
+    later.click(later.page.headsets.again)
+    later.reach(ContactPage)
+    wanted = ("brainflow:muse,serial_number=Muse-1A2B", f"ble:{MINE.address}")
+    assert [(source, options.heart) for source, options in opened] == [wanted] * 2 and radio.searches == 1
+
+
+def test_a_search_that_finds_nothing_or_fails_gives_the_cause(open_monitor, radio):
+    user = open_monitor()
+    off = BleakBluetoothNotAvailableError("off", BleakBluetoothNotAvailableReason.POWERED_OFF)
+    for radio.in_reach, cause in (([], "No headset or strap was found"), (off, "switched off")):
+        user.click(user.page.headsets.search)
+        user.until(lambda cause=cause: cause in user.window.banner.text)
+
+
+def test_the_battery_is_shown_and_its_warning_stays(open_monitor, fast_headset):
+    headsets = fast_headset()
+    user = open_monitor("lsl")
+    user.reach(ContactPage)
+    pill, banner = user.window.header.battery, user.window.banner
+    assert not pill.isVisible()
+    headsets[0].battery = 0.8
+    user.until(lambda: pill.text == "Battery 80%")
+    headsets[0].battery = 0.08
+    user.until(lambda: pill.text == "Battery 8%" and "battery" in banner.text)
+    user.until(lambda: banner.clear_news() or "battery" in banner.text)

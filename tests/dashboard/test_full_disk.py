@@ -1,6 +1,7 @@
 """What the window does when the disk is full."""
 
 import errno
+import io
 import os
 
 import pytest
@@ -45,7 +46,7 @@ def test_a_baseline_that_cannot_be_saved_says_why_and_can_still_be_kept(
 
 
 def test_a_good_recording_does_not_hide_one_that_was_cut_off(open_monitor, fast_headset, monkeypatch):
-    class FillingFile(recorder.FileIO):
+    class FillingFile(io.FileIO):
         def write(self, data):
             if self.tell() > 20_000:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -56,7 +57,7 @@ def test_a_good_recording_does_not_hide_one_that_was_cut_off(open_monitor, fast_
     action, recordings = user.window.action, user.monitor.controller.recordings
     user.reach(LivePage)
     with monkeypatch.context() as full:
-        full.setattr(recorder, "FileIO", FillingFile)
+        full.setattr(recorder, "create_file", lambda path: FillingFile(path, "x+"))
         user.press(action.record)
         user.until(lambda: user.window.header.recording.text == "Recording failed")
         user.press(action.record)

@@ -112,7 +112,7 @@ def test_a_baseline_is_kept_across_new_measures_and_can_be_saved_loaded_and_reta
     user.until(lambda: user.run.further and user.run.feed.baseline)
     assert user.run.feed.baseline.to_dict() == first
 
-    user.press(action.recalibrate)
+    user.click(user.press(action.recalibrate).proceed)
     user.reach(BaselinePage)
     user.reach(LivePage)
     assert user.run.feed.baseline.to_dict() != first

@@ -58,7 +58,7 @@ def test_the_guided_baseline_says_what_to_do_with_the_eyes_and_stores_it(open_mo
     user.until(lambda: "baseline is short" in live.remark.remark.advice)
 
     headsets[0].player.speed = SLOW
-    user.press(user.window.action.recalibrate)
+    user.click(user.press(user.window.action.recalibrate).proceed)
     user.click(user.reach(BaselinePage).other_eyes)
     headsets[0].player.speed = FAST
     user.reach(LivePage)
@@ -190,8 +190,7 @@ def test_the_pages_and_dialogs_fit(open_monitor, fast_headset, size):
     def assert_fits(widget=None):
         window.banner.warn("A problem. " * 8)
         user.qtbot.wait(50)
-        needed = (widget or window.centralWidget()).minimumSizeHint()
-        assert needed.width() <= size[0] and needed.height() <= size[1], (user.page, widget)
+        user.assert_fits(widget)
 
     models = user.page.headsets.models
     user.until(models.count)
@@ -210,7 +209,7 @@ def test_the_pages_and_dialogs_fit(open_monitor, fast_headset, size):
         if each is not action.protocol:
             dialog.reject()
     user.click(dialog.proceed)
-    user.until(user.monitor.commands.participant.bar.isVisible)
+    user.until(user.monitor.participant.bar.isVisible)
     assert_fits()
     assert action.menu.sizeHint().height() <= size[1]
     user.click(user.choose(action.finish).proceed)

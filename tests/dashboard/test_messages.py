@@ -14,20 +14,22 @@ from tests.support import ROOT
     [
         (
             "no rate is declared.\nGive it, for example: --rate 250",
-            "No rate is declared.\nGive it, for example: 250 in “Sampling rate” under Source details",
+            "No rate is declared.\nGive it, for example: 250 in “Sampling rate” "
+            "under Source details on the start page",
         ),
         (
             "no forehead channel.\nSay where the electrodes are, for example: --channels Fp1=1,Fp2=2",
-            "No forehead channel.\nSay where the electrodes are with “Name the channels”",
+            "No forehead channel.\nSay where the electrodes are with “Channel names” "
+            "under Source details on the start page",
         ),
         (
             "Give it, for example: --rate 250",
-            "Give it, for example: 250 in “Sampling rate” under Source details",
+            "Give it, for example: 250 in “Sampling rate” under Source details on the start page",
         ),
         ("no stream is in sight. One on another computer needs --network.", "No stream is in sight."),
         (
             "it is wrong.\nGive --unit V, mV, uV or nV.",
-            "It is wrong.\nGive V, mV, uV or nV as the “Unit” under Source details.",
+            "It is wrong.\nGive V, mV, uV or nV as the “Unit” under Source details on the start page.",
         ),
         ("cannot read /data/--raw/a--b.edf.", "Cannot read /data/--raw/a--b.edf."),
         ("it is given twice in --stages.\nGive it once.", "It is given twice in stages.\nGive it once."),

@@ -1,27 +1,23 @@
-"""People in the window: what each keeps, their history, and the personal check."""
+"""People in the window: what each keeps, and the personal check."""
 
-import shutil
-import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from PyQt6.QtCore import Qt
 
-from realtime_stress.analysis.history.people import PersonFiles
 from realtime_stress.dashboard.dialogs.simple import VerdictDialog
 from realtime_stress.dashboard.pages.finished import FinishedPage
-from realtime_stress.dashboard.pages.history import HistoryPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import ContactPage, NamingPage
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.model import Model
+from realtime_stress.people import PersonFiles
 from realtime_stress.protocols.screens import Message
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import MarkerKind
-from tests.support import ROOT
 
 ODD_ID = "<b>../P 1"
 
@@ -36,13 +32,6 @@ def visit(user, person, note):
     user.click(user.press(user.window.action.finish).proceed)
     user.click(user.reach(FinishedPage).again)
     user.reach(StartPage)
-
-
-def history(user):
-    page = user.reach(HistoryPage)
-    user.until(lambda: page.catalog)
-    user.monitor.frame()
-    return page
 
 
 @pytest.mark.slow
@@ -84,47 +73,6 @@ def test_a_person_keeps_their_channel_names(open_monitor, plug_in):
 
 
 @pytest.mark.slow
-def test_the_history_lists_trends_opens_assigns_exports_and_removes(open_monitor, fast_headset, tmp_path):
-    user, folder = open_monitor(), tmp_path / "recordings"
-    for labels, note in ((("Fp1", "Fp2"), "slept badly"), (("AF7", "AF8"), "new headband")):
-        fast_headset(labels=labels)
-        visit(user, ODD_ID, note)
-    old = shutil.copy(ROOT / "tests" / "formats" / "v1" / "recording.xdf", folder / "old.xdf")
-    released = old.read_bytes()
-
-    user.click(user.page.history)
-    page = history(user)
-    newest, oldest = (page.table.item(line, 3).text() for line in range(2))
-    assert "montage changed" in newest and "new headband" in newest and oldest == "slept badly"
-    assert page.trends and all(len(card.plot.curve.getData()[0]) == 2 for card in page.trends)
-    user.click(page.open)
-    assert [note.text for note in user.reviewed().review.notes] == ["new headband"]
-    user.click(user.page.back)
-
-    page = history(user)
-    page.show_person("")
-    assert [entry.name for entry in page.entries] == ["old.xdf"] and not page.trends
-    user.click(page.assign)
-    user.type("P2")
-    assert (history(user).person, len(page.entries), old.read_bytes()) == ("P2", 1, released)
-
-    page.show_person(ODD_ID)
-    user.click(page.export)
-    user.choose_path(tmp_path / "person.zip")
-    user.until(lambda: "Exported" in user.window.banner.text)
-    with zipfile.ZipFile(tmp_path / "person.zip") as archive:
-        assert sum(name.endswith(".xdf") for name in archive.namelist()) == 2
-
-    user.click(page.remove)
-    user.window.dialog.reject()
-    assert len(list(folder.glob("*.xdf"))) == 3
-    user.click(page.remove)
-    user.click(user.window.dialog.proceed)
-    assert history(user).person == "P2"
-    assert list(folder.glob("*.xdf")) == [old] and user.window.preferences.person == ""
-
-
-@pytest.mark.slow
 def test_the_personal_check_leads_from_the_protocol_to_a_model_in_use(open_monitor, fast_headset, tmp_path):
     headsets = fast_headset(speed=40)
     user = open_monitor()
@@ -144,7 +92,7 @@ def test_the_personal_check_leads_from_the_protocol_to_a_model_in_use(open_monit
     sent = [0]
     headsets[-1].alter = raise_alpha_in_tasks
     user.click(user.choose(user.window.action.personal_check).proceed)
-    participant = user.monitor.commands.participant
+    participant = user.monitor.participant
     participant.window._clock = lambda: user.run.time_s
 
     def has_ended():

@@ -39,13 +39,16 @@ def test_the_demo_fills_every_panel(open_monitor):
     assert f"{reading.stress_low:.0f} to {reading.stress_high:.0f}" in live.gauge.detail
     assert list(live.drivers.points.values()) == [reading[name] for name in live.drivers.points] != []
     curves = [live.timeline.curve, live.heart.plot.curves[0]]
-    assert all(map(drawn, curves + [each.plot.curves[0] for each in live.measures]))
-    assert live.measures[0].plot.band.isVisible()
-    low, _, high = user.run.feed.baseline.ranges["rg"]
-    assert live.measures[0].plot.band.getRegion() == pytest.approx((low, high))
+    assert all(map(drawn, curves))
     times_s, lows, highs = live.timeline.backdrop.ranges[-1]
     assert times_s[-1] > reading.time - 1
     assert (lows[-1], highs[-1]) == pytest.approx((reading.stress_low, reading.stress_high), abs=3)
+    user.press(user.window.action.view)
+    user.until(lambda: all(drawn(each.plot.curves[0]) for each in live.measures))
+    gamma = live.measures[0].plot
+    assert gamma.median.isVisible() and gamma.median.value() == user.run.feed.baseline.ranges["rg"][1]
+    raw = user.run.feed.history(0, user.run.feed.step_s, ["rg"])["rg"]
+    assert np.nanstd(np.diff(gamma.curves[0].getData()[1])) < 0.3 * np.nanstd(np.diff(raw))
     user.press(user.window.action.view)
     user.until(lambda: drawn(live.spectrum.now) and drawn(live.spectrum.baseline))
 
@@ -73,8 +76,7 @@ def test_the_smallest_window_has_room_for_the_seek_bar(open_monitor):
     user.window.banner.warn("A problem.")
     user.qtbot.wait(50)
     assert user.page.transport.slider.width() >= 150
-    needed = user.window.centralWidget().minimumSizeHint()
-    assert needed.width() <= MIN_SIZE_PX[0] and needed.height() <= MIN_SIZE_PX[1]
+    user.assert_fits()
 
 
 @pytest.mark.slow
@@ -137,10 +139,11 @@ def test_measures_and_a_model_are_chosen_and_plotted(open_monitor, tmp_path):
     user.choose_path(recording)
     user.click(user.reviewed().play)
     user.seek(100)
-    user.click(user.page.view.buttons[2])
+    user.click(user.page.view.buttons[1])
     plots = [each.plot for each in user.page.further]
     assert plots[0].columns[0].startswith("model_")
     assert any(plot.columns[0].startswith("beta_alpha") for plot in plots)
+    user.page.further[0].parentWidget().parentWidget().parentWidget().ensureWidgetVisible(plots[0])
     user.until(lambda: drawn(plots[0].curves[0]) and drawn(plots[1].curves[0]))
 
 
@@ -214,7 +217,7 @@ def test_a_protocol_is_recorded_and_marks_its_stages(open_monitor):
     user.seek(70)
     user.run.player.paused = False
     user.click(user.press(user.window.action.protocol).proceed)
-    participant = user.monitor.commands.participant.window
+    participant = user.monitor.participant.window
     user.until(participant.isVisible)
     assert user.run.session.status.recording
     stages = len(user.run.feed.snapshot().stages)
@@ -226,7 +229,7 @@ def test_a_protocol_is_recorded_and_marks_its_stages(open_monitor):
     user.until(begun)
     user.until(lambda: len(user.run.feed.snapshot().stages) > stages)
     user.qtbot.keyClick(participant, Qt.Key.Key_Escape)
-    user.until(lambda: user.monitor.commands.participant.window is None or participant.close())
+    user.until(lambda: user.monitor.participant.window is None or participant.close())
     assert "was stopped" in user.window.banner.text
 
 
@@ -234,7 +237,7 @@ def test_a_protocol_stops_when_its_source_ends(open_monitor):
     user = open_monitor("sim")
     user.reach(LivePage)
     user.click(user.press(user.window.action.protocol).proceed)
-    participant = user.monitor.commands.participant.window
+    participant = user.monitor.participant.window
     user.until(participant.isVisible)
     user.run.session.stop()
     user.until(lambda: participant.run.ended)

@@ -10,6 +10,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.analysis.replay import Replay
+from realtime_stress.dashboard import file_commands
 from realtime_stress.dashboard.dialogs.corrections import parse_time
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
@@ -90,7 +91,7 @@ def test_a_file_that_is_not_eeg_gets_the_cause_and_no_value(open_monitor):
     user.page.open_file(shared("cases", "noise_1uV.edf"))
     page = user.reviewed()
     assert page.gauge.figure == "–" and "only noise" in page.remark.remark.cause
-    assert "only noise" in user.window.banner.text
+    assert "only noise" in user.window.banner.text and not page.remark.remark.advice
 
 
 @pytest.mark.slow
@@ -107,11 +108,14 @@ def test_a_played_file_has_its_whole_timeline_and_a_click_goes_there(open_monito
 
 
 @pytest.mark.slow
-def test_corrections_are_stored_beside_the_recording_and_can_be_undone(open_monitor, recording):
-    before = recording.read_bytes()
+def test_corrections_are_stored_beside_the_recording_and_can_be_undone(open_monitor, recording, monkeypatch):
+    before, reports = recording.read_bytes(), []
+    monkeypatch.setattr(file_commands, "show_in_desktop", reports.append)
     user = open_monitor()
     user.page.open_file(recording)
     user.reviewed().move_cursor(60)
+    user.choose(user.window.action.report)
+    user.until(lambda: reports)
     user.click(user.page.correct)
     dialog = user.window.dialog
     dialog.activateWindow()
@@ -130,6 +134,8 @@ def test_corrections_are_stored_beside_the_recording_and_can_be_undone(open_moni
     assert spans == [("baseline", 0, 30), ("rest", 30, 40), ("stress", 45, 60), ("recovery", 60, 70)]
     assert [(note.time_s, note.text) for note in review.notes] == [(60, "<i>phone rang")]
     assert recording.read_bytes() == before
+    user.until(lambda: not user.monitor.state.activity)
+    assert "phone rang" in reports[0].read_text("utf-8")
 
     user.click(user.page.correct)
     user.click(user.window.dialog.restore)

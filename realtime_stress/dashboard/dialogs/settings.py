@@ -56,7 +56,7 @@ class MeasuresDialog(Dialog):
         self._show_model()
         self.boxes: dict[str, QCheckBox] = {}
         listed = scrolling(self._measure_grid())
-        listed.setMinimumSize(host.theme.px(860), host.theme.px(200))
+        listed.setMinimumSize(host.theme.px(860), host.theme.px(130))
         self._ticked_at_first = self._ticked()
         self.buttons.insertWidget(0, button("All measures", lambda: self._tick_all(True), "large"))
         self.buttons.insertWidget(1, button("None", lambda: self._tick_all(False), "large"))
@@ -119,7 +119,7 @@ class MeasuresDialog(Dialog):
         if index == "model" and not (self._model and len(Model.from_dict(self._model).stages) == 2):
             raise InputError(
                 "this index needs a personal model of two stages.\n"
-                "Press “Open a model”, or make one with “Personal check” in the live view."
+                "Press “Open a model”, or calibrate this person first."
             )
         # If the ticks are untouched, a finer choice from the command line, such as of one band, is kept.
         measures = self._settings.measures if self._ticked() == self._ticked_at_first else self._ticked()
@@ -150,6 +150,10 @@ class SourceDetailsDialog(Dialog):
         self.rate.setSpecialValueText(_AS_STATED)
         self.rate.setValue(options.rate_hz or 0)
         self.scale = _field(str(options.scale_uv or ""), "only if the values are the converter's raw counts")
+        self.names = _field("", "in the order of the EEG channels, such as Fp1, Fp2, , O1")
+        if list(options.channels.values()) == [str(n + 1) for n in range(len(options.channels))]:
+            self.names.setText(", ".join(options.channels))
+        self._names_at_first = self.names.text()
         self.stream = _field(options.stream, "the name of the EEG, if the file has several")
         self.events = _field((options.events or "").removeprefix("lsl:"), "the name of an LSL marker stream")
         self.osc = _field(launch.osc, "a host and port, such as 127.0.0.1:9000")
@@ -161,6 +165,7 @@ class SourceDetailsDialog(Dialog):
         form.addRow("Sampling rate", self.rate)
         form.addRow("Unit", self.unit)
         form.addRow("Microvolts a count", self.scale)
+        form.addRow("Channel names", self.names)
         form.addRow("Streams of an XDF file", self.stream)
         form.addRow("Stages from", self.events)
         form.addRow("Send OSC to", self.osc)
@@ -169,6 +174,11 @@ class SourceDetailsDialog(Dialog):
         self.set_content(label("Most sources need none of these.", "muted"), form)
 
     def _answer(self, launch: Launch) -> Launch:
+        if (typed := self.names.text()) != self._names_at_first:
+            names = [name.strip() for name in typed.split(",")]
+            if twice := [name for name in names if name and names.count(name) > 1]:
+                raise InputError(f"{twice[0]} is given twice in “Channel names”.\nGive each name once.")
+            launch = launch.with_channel_names(names)
         events = self.events.text().strip()
         options = replace(
             launch.options,

@@ -19,6 +19,7 @@ from PyQt6.QtWidgets import (
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.model.preferences import unused
+from realtime_stress.dashboard.model.remembered import look_alike
 from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.widgets.common import button, column, label, row
 from realtime_stress.dashboard.widgets.dialog import Dialog
@@ -44,14 +45,26 @@ class PersonBox(QComboBox):
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(16)
         self.addItems(people)
+        self.setCurrentIndex(-1)
         self.setCurrentText(person)
         if field := self.lineEdit():
-            field.setPlaceholderText("nobody in particular")
+            field.setPlaceholderText("choose or type an ID")
 
     @property
     def person(self) -> str:
         """The typed ID, or an empty string if there is none. Raises InputError if it is not a valid ID."""
         return checked_id(self.currentText()) if self.currentText().strip() else ""
+
+
+class LookAlikeDialog(Dialog):
+    """Asks which person is meant, when a new ID looks like a known one."""
+
+    def __init__(self, host: Host, typed: str, known: str, chosen: Callable[[str], object]) -> None:
+        super().__init__(host, f"Did you mean {known}?", "Yes, the known person", lambda: chosen(known))
+        self.new = button("No, a new person", lambda: self.accept_after(lambda: chosen(typed)), "large")
+        self.buttons.insertWidget(0, self.new)
+        about = f"{known} is known already. {typed} would be another person, with a history of their own."
+        self.set_content(label(about, wrap=True))
 
 
 class PersonDialog(Dialog):
@@ -65,8 +78,15 @@ class PersonDialog(Dialog):
         chosen: Callable[[str], object],
     ) -> None:
         super().__init__(host, title, verb, lambda: chosen(self.box.person))
-        self.box = PersonBox(people)
+        self.box, self._people = PersonBox(people), people
         self.set_content(label(f"{about} {PERSON_HINT}", "muted", wrap=True), self.box)
+        self.box.currentTextChanged.connect(self._warn_of_look_alike)
+
+    def _warn_of_look_alike(self) -> None:
+        if other := look_alike(self.box.person, self._people):
+            self.show_problem(f"This would be a new person, and not the known {other}.")
+        else:
+            self.problem.hide()
 
 
 class StageDialog(Dialog):
@@ -175,7 +195,7 @@ def messages(host: Host) -> Dialog:
     text = QPlainTextEdit()
     text.setPlainText("\n".join(host.banner.log) or "None so far.")
     text.setReadOnly(True)
-    text.setMinimumSize(host.theme.px(760), host.theme.px(340))
+    text.setMinimumSize(host.theme.px(760), host.theme.px(280))
     dialog.set_content((text, 1))
     return dialog
 

@@ -67,6 +67,17 @@ def stretches(marked: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges[0::2], edges[1::2], strict=True))
 
 
+def running_median(values: Floats, count: int) -> Floats:
+    """Return the median of the last `count` values at each place. It is NaN where most are missing."""
+    if count <= 1 or not len(values):
+        return values
+    padded = np.concatenate([np.full(count - 1, np.nan), values])
+    windows = np.sort(np.lib.stride_tricks.sliding_window_view(padded, count))  # NaN sorts last.
+    known, rows = np.isfinite(windows).sum(axis=1), np.arange(len(values))
+    middle = (windows[rows, (known - 1) // 2] + windows[rows, known // 2]) / 2
+    return np.where(2 * known >= count, middle, np.nan)
+
+
 def samples_per_bin(rate_hz: float) -> int:
     """Return how many samples are drawn as one bin, which is about as wide as a pixel."""
     return math.ceil(TRACE_SPAN_S * rate_hz / MAX_TRACE_BINS)

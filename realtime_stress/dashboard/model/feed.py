@@ -59,7 +59,7 @@ class Feed:
         self.reading: Reading | None = None
         self.baseline: Baseline | None = None
         self.has_had_pulse = False
-        self.notices: deque[str] = deque(maxlen=100)
+        self.notices: deque[Marker] = deque(maxlen=100)
         """The notices that the window has not yet taken."""
         self._new_readings: deque[Reading] = deque(maxlen=100)
         self._kept = [name for name in dict.fromkeys([*_ALWAYS_KEPT, *further]) if name in layout.index]
@@ -164,4 +164,4 @@ class Feed:
         elif marker.kind is MarkerKind.NOTE:
             self._notes.append((marker.time_s, marker.text))
         elif marker.kind is MarkerKind.NOTICE:
-            self.notices.append(marker.text)
+            self.notices.append(marker)

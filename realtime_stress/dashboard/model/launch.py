@@ -1,9 +1,11 @@
 """What the command line or the start page asks the window to open, and the settings that follow from it."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from realtime_stress.errors import InputError
+from realtime_stress.people import StoredDevice
 from realtime_stress.pipeline import Pipeline
 from realtime_stress.session.open import SessionRequest
 from realtime_stress.settings import Settings
@@ -29,6 +31,13 @@ class Launch(SessionRequest):
     """Whether “Use the heart” starts ticked. It is False once the user has had that choice."""
     shows_whole_file: bool = False
     """Whether the timeline of a played file shows all of it from the start."""
+    device: StoredDevice | None = None
+    """What to remember as the person's device, once it has opened."""
+
+    def with_channel_names(self, names: Sequence[str]) -> "Launch":
+        """Return the launch with these names for its EEG channels, in order. An empty one changes nothing."""
+        channels = {name: str(place) for place, name in enumerate(names, 1) if name}
+        return replace(self, options=replace(self.options, channels=channels))
 
     def settings_for(self, info: StreamInfo) -> Settings:
         """Return the settings for an opened source. Its heart signal is used if the user can untick that."""

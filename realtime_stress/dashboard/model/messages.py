@@ -4,7 +4,7 @@ import re
 
 from realtime_stress.errors import InputError, RunError
 
-_SOURCE_DETAILS = "under Source details"
+_SOURCE_DETAILS = "under Source details on the start page"
 _CONTROLS = {
     "--rate": f"“Sampling rate” {_SOURCE_DETAILS}",
     "--unit": f"“Unit” {_SOURCE_DETAILS}",
@@ -14,8 +14,9 @@ _CONTROLS = {
     "--events": f"“Stages from” {_SOURCE_DETAILS}",
     "--osc": f"“Send OSC to” {_SOURCE_DETAILS}",
     "--publish-raw": f"“Republish the raw EEG” {_SOURCE_DETAILS}",
-    "--channels": "“Name the channels”",
-    "--board": "the fields under “Connect a headset”",
+    "--channels": f"“Channel names” {_SOURCE_DETAILS}",
+    "--board": "the fields under “Connect” on the start page",
+    "--skin": "“Skin sensor” on the start page",
     "--heart": "“Heart sensor” on the start page",
     "--person": "“Person” on the start page",
     "--baseline": "“Baseline” on the start page",

@@ -10,6 +10,7 @@ from realtime_stress.settings import Settings
 from realtime_stress.stream import StreamInfo
 
 MAX_LINES = 6
+SMOOTH_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,14 @@ class PlotSpec:
     columns: tuple[str, ...]
     legend: tuple[str, ...] = ()
     """The legend's text for each column, if there are several."""
+    smooth_s: float = 0.0
+    """The length of the running median that is drawn in place of values that are too noisy to read."""
 
 
 OVERVIEW_PLOTS = (
-    PlotSpec("Relative gamma", "ratio", ("rg",)),
-    PlotSpec("Alpha asymmetry", "ln right/left", ("asymmetry",)),
-    PlotSpec("Alpha power", "µV²", ("alpha",)),
+    PlotSpec("Relative gamma", "ratio", ("rg",), smooth_s=SMOOTH_S),
+    PlotSpec("Alpha asymmetry", "ln right/left", ("asymmetry",), smooth_s=SMOOTH_S),
+    PlotSpec("Alpha power", "µV²", ("alpha",), smooth_s=SMOOTH_S),
 )
 PULSE_PLOT = PlotSpec("Pulse", "beats/min", ("pulse",))
 

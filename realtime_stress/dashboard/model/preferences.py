@@ -10,9 +10,13 @@ import platformdirs
 from msgspec import Meta
 
 from realtime_stress.errors import InputError, RunError
+from realtime_stress.people import StoredDevice
 from realtime_stress.storage import check_format, read_json, validated, write_atomically
 
 FORMAT, VERSION = "realtime-stress-monitor", 1
+
+TEXT_PERCENTS = (85, 100, 115, 130, 150)
+_Pixels = Annotated[int, Meta(gt=0, le=100_000)]
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +47,16 @@ class Preferences:
     names: dict[str, str] = field(default_factory=dict)
     """The channel labels of the source that was last named, each with the name that it was given."""
     indices: dict[str, str] = field(default_factory=dict)
-    """The index that was chosen for each person, and under an empty ID for no person."""
+    """The index for no person, under an empty ID. Release 1.1.0 kept each person's index here too."""
     person: str = ""
+    """The last person of release 1.1.0. It is only kept so that removing that person can clear it."""
     heart: str = ""
     """The separate heart sensor that was last used."""
+    device: StoredDevice | None = None
+    """The device that was last connected, for a person who has none of their own."""
+    text_percent: Annotated[int, Meta(ge=TEXT_PERCENTS[0], le=TEXT_PERCENTS[-1])] = 100
+    window_size: tuple[_Pixels, _Pixels] | None = None
+    is_maximized: bool = False
 
     @property
     def recordings_folder(self) -> Path:

@@ -1,7 +1,8 @@
-"""Loads and stores the remembered settings and channel names, both the shared ones and each person's."""
+"""Loads and stores the settings, channel names and devices that are remembered for all or for a person."""
 
 import logging
-import shutil
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,45 @@ from realtime_stress.dashboard.model.preferences import Preferences, Preferences
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model import Model
-from realtime_stress.people import PersonFiles
+from realtime_stress.people import PersonFiles, PersonRecord, StoredDevice
 from realtime_stress.settings import INDICES, Settings
+from realtime_stress.storage import write_atomically
 
 log = logging.getLogger(__name__)
+
+
+def persons_record(preferences: Preferences, person: str) -> PersonRecord:
+    """Return what is stored of a person. It is empty for no person, a new person or a damaged file."""
+    try:
+        return PersonFiles(preferences.recordings_folder, person).load() if person else PersonRecord("")
+    except InputError as error:
+        log.warning("What is stored of this person is not used: %s", error)
+        return PersonRecord(person)
+
+
+def look_alike(person: str, known: Sequence[str]) -> str:
+    """Return the known ID for which this new one is probably a slip, or an empty text.
+
+    Two IDs look alike if they differ only in letter case, punctuation, leading zeros, or an O for a zero.
+    """
+
+    def essence(text: str) -> list[str]:
+        folded = re.sub(r"(?<=.)o(?=o*\d)", "0", unicodedata.normalize("NFKC", text).casefold())
+        return [part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]", folded)]
+
+    if person in known or not essence(person):
+        return ""
+    return next((other for other in known if essence(other) == essence(person)), "")
+
+
+def remember_device(file: PreferencesFile, person: str, device: StoredDevice) -> None:
+    file.preferences.device = device
+    file.save()
+    try:
+        if person:
+            PersonFiles(file.preferences.recordings_folder, person).update(device=device)
+    except (InputError, RunError) as error:
+        log.warning("This person's device will not be remembered: %s", error)
 
 
 def with_remembered_choices(given: Settings, preferences: Preferences) -> Settings:
@@ -40,7 +76,9 @@ def with_remembered_index(given: Settings, preferences: Preferences, person: str
             model = Model.load(path).to_dict()
     except InputError as error:
         log.warning("The personal model is not used: %s", error)
-    index = given.index if given.index != "default" else preferences.indices.get(person, "default")
+    index = given.index
+    if index == "default":
+        index = persons_record(preferences, person).index or preferences.indices.get(person, "default")
     is_usable = index in INDICES and (model or index != "model")
     return replace(given, model=model, index=index if is_usable else "default")
 
@@ -58,10 +96,14 @@ def remember_index(file: PreferencesFile, person: str, settings: Settings) -> No
     try:
         if settings.model != with_remembered_index(Settings(), preferences, person).model:
             _store_model(preferences, person, Model.from_dict(settings.model) if settings.model else None)
+        if person:
+            PersonFiles(preferences.recordings_folder, person).update(index=settings.index)
+            preferences.indices.pop(person, None)
+        else:
+            preferences.indices[person] = settings.index
     except (InputError, RunError, OSError) as error:
         log.warning("The personal model applies now, but will not be remembered: %s", error)
         return
-    preferences.indices[person] = settings.index
     file.save()
 
 
@@ -77,7 +119,7 @@ def _store_model(preferences: Preferences, person: str, model: Model | None) -> 
         files = PersonFiles(preferences.recordings_folder, person)
         files.create()
         if (path := files.model_path).exists():
-            shutil.copy2(path, unused(path.with_stem("earlier-model")))
+            write_atomically(unused(path.with_stem("earlier-model")), path.read_text("utf-8", "replace"))
     else:
         path = unused(preferences.recordings_folder / "personal.model.json")
     if model:
@@ -90,11 +132,7 @@ def _store_model(preferences: Preferences, person: str, model: Model | None) -> 
 
 def persons_channel_names(preferences: Preferences, person: str, labels: Sequence[str]) -> list[str] | None:
     """Return the name that this person gave each of these labels, or None if they have not named them all."""
-    try:
-        known = PersonFiles(preferences.recordings_folder, person).channel_names() if person else {}
-    except InputError as error:
-        log.warning("The person's channel names are not used: %s", error)
-        return None
+    known = persons_record(preferences, person).channel_names
     return [known[label] for label in labels] if labels and known.keys() >= set(labels) else None
 
 
@@ -106,7 +144,6 @@ def remember_channel_names(file: PreferencesFile, person: str, names: dict[str, 
         return
     try:
         files = PersonFiles(file.preferences.recordings_folder, person)
-        files.create()
-        files.save_channel_names(files.channel_names() | names)
+        files.update(channel_names=files.load().channel_names | names)
     except (InputError, RunError) as error:
         log.warning("The channel names apply now, but will not be remembered: %s", error)

@@ -84,19 +84,20 @@ class Review:
     """A recording under review, with its readings, EEG, stages and notes.
 
     The constructor and `analyse` are slow, so they run on another thread while the window reads the results.
-    Without `settings`, the settings follow from the launch and the recording.
+    Without `settings`, the settings follow from the launch and the recording. Without `traces`, only the
+    readings are kept.
     """
 
-    def __init__(self, launch: Launch, settings: Settings | None = None) -> None:
+    def __init__(self, launch: Launch, settings: Settings | None = None, *, traces: bool = True) -> None:
         self.launch = launch
         self.path = Path(launch.source or "").expanduser()
         self._recording = open_recording(self.path, launch.options)
         self.info = self._recording.info
-        self.person: str = getattr(self._recording, "person", "")
+        self.person: str = self.info.person
         self.settings = settings or launch.settings_for(self.info)
         self.full_settings = with_heart_measures(self.settings, self.info)
         compile_kernels(self.full_settings)
-        self._pipeline = Pipeline(self.info, self.full_settings, traces=True)
+        self._pipeline = Pipeline(self.info, self.full_settings, traces=traces)
         self.layout = self._pipeline.layout
         self.notices = (*self.info.notices, *self._pipeline.notices)
         self.feed = Feed(self.layout, self.info.rate_hz, self.settings.step_s)

@@ -22,7 +22,7 @@ _MAX_SECONDS_AHEAD = 60
 class MonitorRun:
     """A source with its session and its feed.
 
-    `open`, `restarted` and `stopped` are slow, so they must not run on the window's thread. The session is
+    `open`, `restarted` and `stop` are slow, so they must not run on the window's thread. The session is
     not started, and does not record, until the controller says so.
     """
 
@@ -80,7 +80,7 @@ class MonitorRun:
             run.mark(MarkerKind.STAGE, stage)
         return run
 
-    def stopped(self) -> "MonitorRun":
+    def stop(self) -> "MonitorRun":
         self.session.stop()
         return self
 
@@ -91,12 +91,11 @@ class MonitorRun:
     @property
     def doubt(self) -> str:
         """Why a stream that has appeared during an outage may be another person's, or an empty text."""
-        return getattr(self._source, "doubt", "")
+        return self._source.doubt
 
     def confirm_sender(self) -> None:
         """Go on with the doubtful stream, because the user says that it is the same wearer's."""
-        if confirm := getattr(self._source, "confirm_sender", None):
-            confirm()
+        self._source.confirm_sender()
 
     def mark(self, kind: MarkerKind, text: str = "") -> None:
         self.is_marked = True

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 
-from realtime_stress.dashboard.exports import RecordingFile
+from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.index.baseline import Eyes
@@ -85,7 +85,8 @@ class WindowState:
     choices: SetUpChoices = field(default_factory=SetUpChoices)
     recordings: list[SavedRecording] = field(default_factory=list)
     """The recordings of the present source, the newest last."""
-    chosen_in_history: Callable[[], RecordingFile | None] = lambda: None
+    chosen_file: Callable[[], RecordingFile | None] = lambda: None
+    """Gives the recording that is chosen in the history, or on the last page of a run."""
     is_busy: bool = False
     """Whether a run or a review is being opened, replaced or ended."""
     is_setting_up: bool = False
@@ -113,12 +114,12 @@ class WindowState:
 
     @property
     def file(self) -> RecordingFile | None:
-        """The file under review, the one chosen in the history, the newest recording, or the played file."""
+        """The file under review, the one chosen on the page, the newest recording, or the played file."""
         run, review = self.run, self.review
         if review:
-            return RecordingFile(review.path, review.launch.options, review.full_settings, review.person)
-        if self.phase is WindowPhase.HISTORY:
-            return self.chosen_in_history()
+            return file_under_review(review)
+        if self.phase is WindowPhase.HISTORY or (self.phase is WindowPhase.FINISHED and self.recordings):
+            return self.chosen_file()
         if run and self.recordings:
             return RecordingFile(self.recordings[-1].path, person=run.launch.person)
         if run and run.file:
@@ -168,6 +169,10 @@ class WindowState:
                 return self.file is not None and not self.activity and is_free
             case Command.FINISH:
                 return shows_run or (self.is_running and phase in (WindowPhase.RESULT, WindowPhase.HISTORY))
+
+
+def file_under_review(review: Review) -> RecordingFile:
+    return RecordingFile(review.path, review.launch.options, review.full_settings, review.person)
 
 
 class Alert:

@@ -7,7 +7,7 @@ from realtime_stress.heart.agreement import describe_agreement
 from realtime_stress.index import advice
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.heart import is_eeg_raised
-from realtime_stress.reading import Reading, confounds
+from realtime_stress.reading import Reading, channel_artifacts, confounds
 from realtime_stress.settings import Settings
 from realtime_stress.signal_check import explain_flags
 
@@ -41,7 +41,7 @@ def remark(
     if reading is None:
         return Remark("There is no reading for this moment.", "")
     if reading.level == "unreliable" or (reading.level == "calibrating" and not reading.quality):
-        if cause := explain_flags(reading.flags):
+        if cause := explain_flags(reading.flags, list(channel_artifacts(reading))):
             return _warning(cause)
         found = f" ({reading.flags})" if reading.flags else ""
         return Remark(f"Too little of the signal is clean{found}.", "Sit still and relax the face.", True)
@@ -59,6 +59,11 @@ def remark(
         return Remark(_OTHER_INDICES[settings.index], "Change that under “Index and measures” in the menu.")
     caveat = advice.baseline_notice(baseline) if baseline else None
     return Remark(_LEVELS[reading.level], caveat or "")
+
+
+def remark_in_review(reading: Reading | None, baseline: Baseline | None, settings: Settings) -> Remark:
+    """Return the remark without its advice, which nobody can follow once the recording has ended."""
+    return remark(reading, baseline, settings)._replace(advice="")
 
 
 def _warning(text: str) -> Remark:

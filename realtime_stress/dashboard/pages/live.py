@@ -7,16 +7,29 @@ from dataclasses import dataclass
 from functools import partial
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QWidget
+from PyQt6.QtGui import QCloseEvent
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QWidget
 
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.plot_specs import OVERVIEW_PLOTS
 from realtime_stress.dashboard.model.run import MonitorRun
+from realtime_stress.dashboard.model.wording import remark
 from realtime_stress.dashboard.pages.base import RunPage
+from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.widgets.bars import Transport
-from realtime_stress.dashboard.widgets.common import Chips, Line, card, column, holder, label, row, scrolling
+from realtime_stress.dashboard.widgets.common import (
+    Chips,
+    Line,
+    Slot,
+    card,
+    column,
+    holder,
+    label,
+    row,
+    scrolling,
+)
 from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine
 from realtime_stress.dashboard.widgets.head_map import Advice, HeadMap
 from realtime_stress.dashboard.widgets.plots import HeartCard, MeasureCard, SpectrumPlot
@@ -24,7 +37,7 @@ from realtime_stress.dashboard.widgets.timeline import Timeline
 from realtime_stress.dashboard.widgets.traces import TracesCard
 
 SPANS_S = {"1 min": 60.0, "5 min": 300.0, "30 min": 1800.0, "All": float("inf")}
-VIEWS = OVERVIEW, EEG, FURTHER = "Overview", "EEG", "Further measures"
+VIEWS = OVERVIEW, MEASURES, EEG = "Overview", "Measures", "EEG"
 REDRAW_S = 0.2
 """The shortest time between two drawings of a plot, however fast a file is played."""
 
@@ -49,6 +62,7 @@ class LivePage(RunPage):
         host: Host,
         action: Actions,
         run: MonitorRun,
+        participant: ParticipantController,
         seek: Callable[[float], object],
         use_heart: Callable[[bool], object],
         whole: Feed | None = None,
@@ -56,6 +70,7 @@ class LivePage(RunPage):
         super().__init__()
         theme, feed = host.theme, run.feed
         self._run, self._preferences, self.whole = run, host.preferences, whole
+        self._participant = participant
         self._connected, self._samples = True, 0
         self.gauge, self.drivers, self.remark = (
             Gauge(theme),
@@ -91,49 +106,49 @@ class LivePage(RunPage):
         self._show_view()
 
     def _lay_out(self, host: Host, action: Actions) -> None:
-        self._further = self._further_plots(host, action)
-        self._measures = holder(row(*((each, 1) for each in self.measures)))
+        self._measures = self._measure_plots(host, action)
         spectrum_heading = row(label("Spectrum", "heading"), 1, label("blue: now   grey: baseline", "small"))
         self._spectrum = card(column(spectrum_heading, (self.spectrum, 1), gap=0), 6)
         self._signals = holder(
-            row((self.eeg, 2), (self._spectrum, 1), *([(self.heart, 1)] if self.heart else []))
+            row((self.eeg, 3), (self._spectrum, 2), *([(self.heart, 2)] if self.heart else []))
         )
+        self._lower = Slot(holder(column(self._signals, self._measures)))
         heading = row(label("Stress", "heading"), (self.stage, 1), self.span, label("|", "muted"), self.view)
-        self._plots = column(
-            (card(column(heading, (self.timeline, 1), gap=0), 6), 10),
-            self.remark,
-            (self._measures, 7),
-            (self._signals, 9),
-            (self._further, 16),
-        )
+        timeline = card(column(heading, (self.timeline, 1), gap=0), 4)
+        self._plots = column((timeline, 3), self.remark, (self._lower, 2), gap=6)
         drivers = column(label("What drives it, in points from the baseline", "small"), self.drivers, gap=2)
-        quality = column(
-            label("Signal quality", "heading"), (row((self.head, 2), (self.advice, 4)), 1), gap=2
-        )
-        state = column((card(column((self.gauge, 1), drivers)), 5), (card(quality), 2))
-        # The seek bar needs room, so it takes the place of some buttons. They are all in the menu too.
-        tools = [action.record, action.recalibrate, action.stage, action.note]
-        if not self.transport:
-            tools += [action.alert]
-        if self._run.file is None:
-            tools += [action.protocol, action.biofeedback, action.personal_check]
-        else:
-            tools += [action.biofeedback, action.review]
-        controls = row(
-            *map(ActionButton, tools), ActionButton(action.report), (self.transport or QWidget(), 1)
-        )
-        self.setLayout(column((row((holder(state), 27), (holder(self._plots), 73)), 1), controls))
+        quality = row((self.head, 2), (self.advice, 5))
+        state = column((card(column((self.gauge, 1), drivers, gap=4), 8), 4), (card(quality, 6), 1), gap=6)
+        self._controls = Slot(holder(self._buttons(action)))
+        body = row((holder(state), 28), (holder(self._plots), 72))
+        self.setLayout(column((body, 1), self._controls, gap=6))
 
-    def _further_plots(self, host: Host, action: Actions) -> QWidget:
-        if not self.further:
-            invitation = label("No further measure or model has been chosen.", "lead", centred=True)
-            return card(column(1, invitation, row(1, ActionButton(action.measures), 1), 1))
+    def _buttons(self, action: Actions) -> QLayout:
+        """Return the few buttons of everyday use. All else is in the menu."""
+        marks = [ActionButton(each, role="quiet") for each in (action.stage, action.note)]
+        if self.transport:
+            last = ActionButton(action.review if self._run.file else action.biofeedback)
+            return row((self.transport, 1), *marks, last)
+        return row(
+            *marks,
+            ActionButton(action.record, role="quiet"),
+            1,
+            ActionButton(action.protocol),
+            ActionButton(action.biofeedback, role="primary"),
+        )
+
+    def _measure_plots(self, host: Host, action: Actions) -> QWidget:
         grid = QGridLayout()
         grid.setContentsMargins(0, 0, 0, 0)
+        for place, each in enumerate(self.measures):
+            grid.addWidget(each, 0, 2 * place, 1, 2)
         for place, each in enumerate(self.further):
+            grid.addWidget(each, 1 + place // 2, 3 * (place % 2), 1, 3)
+        for each in (*self.measures, *self.further):
             each.setMinimumHeight(host.theme.px(150))
-            grid.addWidget(each, *divmod(place, 2 if len(self.further) > 2 else 1))
-        return scrolling(grid)
+        for place in range(6):
+            grid.setColumnStretch(place, 1)
+        return scrolling(column((grid, 1), row(1, ActionButton(action.measures, role="link")), gap=2))
 
     def refresh(self, connected: bool) -> None:
         """Move the traces in every frame. The other panels take turns, so that no frame is long."""
@@ -141,6 +156,7 @@ class LivePage(RunPage):
         if connected != self._connected:
             self._connected = connected
             self._draw_state()
+        self._controls.borrow(self._participant.bar if self._participant.window else None)
         if self.transport:
             self.transport.show_position(run.time_s if run.seeking_s is None else run.seeking_s)
         if run.feed.samples != self._samples:
@@ -154,6 +170,10 @@ class LivePage(RunPage):
                 panel.drawn_state, panel.drawn_at_s = state, now_s
                 panel.draw()
                 break
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        for slot in (self._controls, self._lower):
+            slot.borrow(None)
 
     @property
     def is_up_to_date(self) -> bool:
@@ -180,7 +200,7 @@ class LivePage(RunPage):
         snapshot, connected = self._run.feed.snapshot(), self._connected
         self.eeg.traces.set_stale(not connected)
         self.gauge.show_reading(snapshot.reading, connected)
-        self.remark.show_reading(snapshot.reading, snapshot.baseline, self._run.settings, connected)
+        self.remark.show_remark(remark(snapshot.reading, snapshot.baseline, self._run.settings, connected))
         reading = snapshot.reading if connected else None
         self.drivers.show_reading(reading)
         for measure in (*self.measures, *self.further):
@@ -219,11 +239,9 @@ class LivePage(RunPage):
 
     def _show_view(self) -> None:
         view = VIEWS[self.view.chosen]
-        self._measures.setVisible(view == OVERVIEW)
-        # In the overview the heart takes the place of the spectrum, which then moves to the EEG view.
-        self._spectrum.setVisible(view == (EEG if self.heart else OVERVIEW))
+        self._measures.setVisible(view == MEASURES)
+        self._signals.setVisible(view != MEASURES)
+        self._spectrum.setVisible(view == EEG)
         if self.heart:
             self.heart.setVisible(view == OVERVIEW)
-        self._signals.setVisible(view != FURTHER)
-        self._further.setVisible(view == FURTHER)
-        self._plots.setStretchFactor(self._signals, 25 if view == EEG else 9)
+        self._plots.setStretchFactor(self._lower, 2 if view == OVERVIEW else 5)

@@ -8,10 +8,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QCheckBox, QListWidget
 
-from realtime_stress.dashboard.actions import Actions
+from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.corrections import CorrectionsDialog
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.review import Review
+from realtime_stress.dashboard.model.wording import remark_in_review
 from realtime_stress.dashboard.pages.base import Page
 from realtime_stress.dashboard.widgets.common import (
     Line,
@@ -29,7 +30,6 @@ from realtime_stress.dashboard.widgets.plots import HeartCard
 from realtime_stress.dashboard.widgets.timeline import Timeline
 from realtime_stress.dashboard.widgets.traces import TracesCard
 from realtime_stress.settings import Settings
-from realtime_stress.signal_check import explain_flags
 
 STEP_S = 2.0
 """How far an arrow key moves the cursor."""
@@ -41,7 +41,10 @@ _SHORTER_BASELINE = (
 
 
 class ReviewPage(Page):
-    """Shows a recording as its analysis proceeds. `reopen` analyses it again with the given settings."""
+    """Shows a recording as its analysis proceeds.
+
+    `reopen` analyses it again with the given settings, and `corrected` is called when corrections were saved.
+    """
 
     def __init__(
         self,
@@ -49,12 +52,14 @@ class ReviewPage(Page):
         action: Actions,
         review: Review,
         reopen: Callable[[Settings], object],
+        corrected: Callable[[], object],
         play: Callable[[], object],
         back: Callable[[], object],
     ) -> None:
         super().__init__()
         theme = host.theme
-        self.review, self._host, self.reopen = review, host, reopen
+        self.review, self._host = review, host
+        self._corrected = corrected
         self._drawn_state: object = None
         self._drawn_at_s = 0.0
         self._mark_times_s: list[float] = []
@@ -69,7 +74,8 @@ class ReviewPage(Page):
         self.eeg = TracesCard(theme, review)
         self.moment = label(role="heading")
         self.marks = QListWidget()
-        self.marks.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.marks.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.marks.currentRowChanged.connect(lambda line: self.move_cursor(self._mark_times_s[line]))
         self.marks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.marks.clicked.connect(lambda index: self.move_cursor(self._mark_times_s[index.row()]))
         self.correct = button("Correct…", lambda: host.try_step(self._correct))
@@ -80,7 +86,7 @@ class ReviewPage(Page):
         self.heart = HeartCard(theme, self.use_heart) if "pulse" in review.layout.index else None
         self.back, self.play = button("Back", back, "large"), button("Play from here", play, "large")
         self.export = menu_button("Export…", action.export_menu)
-        self.report = button("Write the report", action.report.trigger, "primary")
+        self.report = ActionButton(action.report, role="primary")
         action.back.triggered.connect(self._step_back)
         action.forward.triggered.connect(self._step_forward)
         self._lay_out()
@@ -132,7 +138,7 @@ class ReviewPage(Page):
         else:
             self.gauge.show_no_value("No reading", "at this moment")
         self.drivers.show_reading(reading)
-        self.remark.show_reading(reading, baseline, review.settings)
+        self.remark.show_remark(remark_in_review(reading, baseline, review.settings))
         if self.heart:
             self.heart.show_reading(reading, baseline, review.feed)
         self.eeg.traces.end_s = review.trace_end_s
@@ -151,9 +157,10 @@ class ReviewPage(Page):
         self.move_cursor(review.cursor_s or review.duration_s / 2)
         if review.feed.baseline is None:
             reading, _ = review.at_cursor()
-            advice = (reading and explain_flags(reading.flags)) or _SHORTER_BASELINE
+            fault = remark_in_review(reading, None, review.settings)
+            advice = fault.cause if fault.is_warning else _SHORTER_BASELINE
             self._host.banner.warn(f"{_NO_BASELINE} {advice}")
 
     def _correct(self) -> None:
         review = self.review
-        self._host.open_dialog(CorrectionsDialog(self._host, review, lambda: self.reopen(review.settings)))
+        self._host.open_dialog(CorrectionsDialog(self._host, review, self._corrected))

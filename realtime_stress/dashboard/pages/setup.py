@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLayout, QPushButton, QWidget
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QPushButton, QWidget
 
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.host import Host
@@ -25,7 +25,7 @@ from realtime_stress.index.advice import EYES_INSTRUCTIONS
 from realtime_stress.index.baseline import Baseline, Eyes
 from realtime_stress.montage import Montage, electrode
 from realtime_stress.people import PersonFiles
-from realtime_stress.signal_check import Contact, Grade, advise
+from realtime_stress.signal_check import Grade, advise, describe_readiness
 
 _SITES = (
     "Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz", "P4", "P8",
@@ -157,6 +157,7 @@ class SetUpControls(QWidget):
             label("During the session:"), self.eyes, self.use_heart, 1, self.record, (folder, 2), gap=14
         )
         self.setLayout(column(card(options, 6), buttons))
+        QWidget.setFocusProxy(self, self.begin)
         self.rename.setVisible(rename is not None)
         self.use_heart.setVisible(run.info.has_heart)
         if run.session.status.recording:  # Its settings are already in the file.
@@ -189,7 +190,7 @@ def _last_baseline_button(host: Host, run: MonitorRun, use: Callable[[Path], obj
 class ContactPage(RunPage):
     """Shows each electrode's contact on a head map, with advice and the EEG itself."""
 
-    def __init__(self, theme: ThemeManager, feed: Feed, controls: QLayout | QWidget) -> None:
+    def __init__(self, theme: ThemeManager, feed: Feed, controls: QWidget) -> None:
         super().__init__()
         self.controls = controls
         self._feed = feed
@@ -200,6 +201,7 @@ class ContactPage(RunPage):
         words = card(column(label("Contact check", "title"), self.verdict, (self.advice, 1), gap=12), 16)
         self.impedance_key = label(role="small", centred=True)
         head = card(column((self.head, 1), GradeKey(theme), self.impedance_key, gap=2), 12)
+        QWidget.setFocusProxy(self, controls)
         self.setLayout(column((row((head, 9), (column((words, 4), (self.eeg, 3)), 11)), 1), controls))
 
     def refresh(self, connected: bool) -> None:
@@ -215,19 +217,7 @@ class ContactPage(RunPage):
             )
             self.head.show_contacts(contacts)
             self.advice.show_contacts(contacts)
-            self.verdict.setText(_verdict(contacts))
-
-
-def _verdict(contacts: Sequence[Contact]) -> str:
-    forehead = [contact for contact in contacts if contact.forehead]
-    names = " and ".join(contact.name for contact in forehead)
-    if not contacts:
-        return "Waiting for the signal…"
-    if all(contact.grade is Grade.GOOD for contact in contacts):
-        return "Ready: every electrode has good contact."
-    if all(contact.grade is Grade.GOOD for contact in forehead):
-        return f"Ready: stress is read from {names}, where contact is good."
-    return f"Not ready: stress is read from {names}, so improve the contact there first."
+            self.verdict.setText(describe_readiness(contacts))
 
 
 class BaselinePage(RunPage):

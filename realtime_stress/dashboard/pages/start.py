@@ -1,6 +1,6 @@
 """The start page, on which the user chooses a person and a headset, a file or the demo."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,15 +9,20 @@ from PyQt6.QtWidgets import QGridLayout, QSpinBox, QWidget
 
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.settings import MeasuresDialog, SourceDetailsDialog
-from realtime_stress.dashboard.dialogs.simple import PERSON_HINT, PersonBox
+from realtime_stress.dashboard.dialogs.simple import PERSON_HINT, LookAlikeDialog, PersonBox
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
-from realtime_stress.dashboard.model.remembered import with_remembered_choices, with_remembered_index
-from realtime_stress.dashboard.pages.headsets import HeadsetChooser
+from realtime_stress.dashboard.model.remembered import (
+    look_alike,
+    persons_record,
+    with_remembered_choices,
+    with_remembered_index,
+)
+from realtime_stress.dashboard.pages.headsets import HeadsetChooser, is_phone
 from realtime_stress.dashboard.widgets.bars import FolderLine
-from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row
+from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row, tooltip
 from realtime_stress.formats import SUFFIXES
-from realtime_stress.people import known_people
+from realtime_stress.people import StoredDevice, known_people
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
 from realtime_stress.sources.simulator import demo_path
 
@@ -43,10 +48,11 @@ class StartPage(QWidget):
         self._choose_person = choose_person
         self._given = launch.settings(None)
         self._settings = with_remembered_choices(self._given, preferences)
-        self.person = PersonBox(
-            known_people(preferences.recordings_folder), launch.person or preferences.person
-        )
+        self._people = known_people(preferences.recordings_folder)
+        # Nobody is chosen at first, so that a client is never recorded under the ID of the one before.
+        self.person, self.about_person = PersonBox(self._people, launch.person), Line(host.theme, 14)
         self.person.currentTextChanged.connect(self._load_person)
+        QWidget.setFocusProxy(self, self.person)
         self.history = ActionButton(action.history, role="large")
         self.headsets = HeadsetChooser(host, launch.options, self._connect)
         self.demo = button("Play the demo", self._play_demo, "large")
@@ -54,12 +60,11 @@ class StartPage(QWidget):
         self.again = button("Open the last file", lambda: self.open_file(Path(preferences.file)), "large")
         self.again.setEnabled(bool(preferences.file))
         self.baseline = QSpinBox()
-        self.baseline.setRange(0, 3600)
+        self.baseline.setRange(_MIN_BASELINE_S, 3600)
         self.baseline.setSingleStep(30)
         self.baseline.setSuffix(" s")
-        self.baseline.setSpecialValueText(f"{DEFAULT_BASELINE_S:g} s, as usual")
         self.baseline.setToolTip("If a file has a stage named baseline, that stage is used instead.")
-        self.baseline.setValue(round(self._settings.baseline_s or 0))
+        self.baseline.setValue(round(self._settings.baseline_s or DEFAULT_BASELINE_S))
         self.measures = button("Change…", lambda: host.try_step(self._ask_measures))
         self.details = button("Change…", self._ask_details)
         self._measures, self._details = Line(host.theme, 14), Line(host.theme, 14)
@@ -69,25 +74,24 @@ class StartPage(QWidget):
 
     def _lay_out(self) -> None:
         host = self._host
-        hint = Line(host.theme, 14)
-        hint.set_text(f"{PERSON_HINT} Each person keeps their channel names, baseline and model.")
-        person = row(label("Person", "heading"), self.person, (hint, 1), self.history, gap=12)
-        last = Line(host.theme, 14)
-        last.set_text(Path(host.preferences.file).name)
+        person = row(label("Person", "heading"), self.person, (self.about_person, 1), self.history, gap=12)
+        self.again.setToolTip(tooltip(host.preferences.file))
         files = column(
             label("Review a recording", "guide"),
-            label("EDF, BDF, XDF, BrainVision, EEGLAB, FIF or a headset's text file.", "muted"),
+            label("EEG or heart data, as EDF, BDF, XDF, FIF, a text file and more.", "muted", wrap=True),
             1,
-            row(self.open, self.again, (last, 1)),
+            row(self.open, self.again, 1),
+            gap=4,
         )
         demo = column(
-            label("No headset at hand?", "guide"),
+            label("No headset at hand?", "heading"),
             label("Watch a simulated person rest and work.", "muted"),
-            1,
+            gap=2,
         )
         options = QGridLayout()
         fields = {
-            "Heart sensor": row(self.headsets.heart),
+            "Heart sensor": row(self.headsets.heart.box),
+            "Skin sensor": row(self.headsets.skin.box),
             "Baseline": row(self.baseline),
             "Index and measures": row((self._measures, 1), self.measures),
             "Source details": row((self._details, 1), self.details),
@@ -102,20 +106,27 @@ class StartPage(QWidget):
         right = column(
             (card(files), 2),
             (card(row((demo, 1), self.demo)), 1),
-            (card(column(label("Options", "heading"), 1, options, 1)), 3),
+            (card(column(options)), 4),
         )
-        footer = label("A stress monitor for wearable EEG. It is not a medical device.", "small")
-        self.setLayout(
-            column(card(person, 6), (row((card(column(self.headsets)), 1), (right, 1)), 1), footer)
-        )
+        self.setLayout(column(card(person, 6), (row((card(column(self.headsets)), 1), (right, 1)), 1)))
 
     def open_file(self, path: Path) -> None:
         self._host.preferences.file = str(path)
         self._review(self._chosen(str(path), self._launch.options, person=""))
 
-    def _connect(self, source: str, heart: str | None) -> None:
-        options = replace(self._launch.options, heart=heart, board={})
-        self._monitor(self._chosen(source, options, self.person.person))
+    def _connect(self, device: StoredDevice, skin: str) -> None:
+        def connect_as(person: str) -> None:
+            self.person.setCurrentText(person)
+            options = replace(self._launch.options, heart=device.heart or None, skin=skin or None, board={})
+            launch = self._chosen(device.source, options, person)
+            # A phone needs the user's consent to the network each time, so it has no button of its own.
+            self._monitor(replace(launch, device=None if is_phone(device.source) else device))
+
+        typed = self.person.person
+        if known := look_alike(typed, self._people):
+            self._host.open_dialog(LookAlikeDialog(self._host, typed, known, connect_as))
+        else:
+            connect_as(typed)
 
     def _play_demo(self) -> None:
         self._settings = replace(self._settings, model=None, index="default")
@@ -124,8 +135,9 @@ class StartPage(QWidget):
     def _chosen(self, source: str, options: SourceOptions, person: str) -> Launch:
         """Remember the page's choices, and return the launch that they make."""
         preferences = self._host.preferences
-        preferences.baseline_s = self.baseline.value() and max(self.baseline.value(), _MIN_BASELINE_S)
-        preferences.person = self.person.person
+        length_s = self.baseline.value()
+        is_usual = length_s == DEFAULT_BASELINE_S and not self._given.baseline_s
+        preferences.baseline_s = 0 if is_usual else length_s
         self._host.preferences_file.save()
         settings = replace(self._settings, baseline_s=preferences.baseline_s or None)
         return replace(
@@ -140,15 +152,20 @@ class StartPage(QWidget):
         )
 
     def _load_person(self) -> None:
-        self._choose_person(self.person.person)
-        own = with_remembered_index(self._given, self._host.preferences, self.person.person)
+        person, preferences = self.person.person, self._host.preferences
+        self._choose_person(person)
+        self.about_person.set_text(_describe_person(person, self._people))
+        device = persons_record(preferences, person).device
+        self.headsets.offer_again(device or preferences.device, is_own=device is not None)
+        own = with_remembered_index(self._given, preferences, person)
         self._settings = replace(self._settings, index=own.index, model=own.model)
         self._summarise()
 
     def _folder_changed(self) -> None:
         typed = self.person.currentText()
         self.person.clear()
-        self.person.addItems(known_people(self._host.preferences.recordings_folder))
+        self._people = known_people(self._host.preferences.recordings_folder)
+        self.person.addItems(self._people)
         self.person.setCurrentText(typed)
         self._load_person()
 
@@ -187,12 +204,21 @@ class StartPage(QWidget):
             options.rate_hz and f"{options.rate_hz:g} Hz",
             options.unit,
             options.scale_uv and f"{options.scale_uv:g} µV a count",
+            options.channels and ", ".join(options.channels),
             options.stream,
             options.events,
             launch.osc and f"OSC to {launch.osc}",
             launch.publish_raw and "raw EEG out",
         )
         self._details.set_text(", ".join(str(each) for each in details if each) or "as the source says")
+
+
+def _describe_person(person: str, known: Sequence[str]) -> str:
+    if not person:
+        return f"Nobody is chosen, so a recording joins no history. {PERSON_HINT}"
+    if other := look_alike(person, known):
+        return f"A new person. Did you mean {other}?"
+    return "A known person. This visit joins their history." if person in known else "A new person."
 
 
 def _over_stored(launch: Launch, chosen: Settings, stored: Settings | None) -> Settings:

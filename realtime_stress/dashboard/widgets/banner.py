@@ -42,9 +42,10 @@ class Banner(Canvas):
         self._show()
 
     def inform(self, news: str) -> None:
-        self._news = self._logged(news)
-        self._timer.start(NEWS_MS)
-        self._show()
+        if (line := self._logged(news)) not in self._problems.values():
+            self._news = line
+            self._timer.start(NEWS_MS)
+            self._show()
 
     def warn(self, problem: str, topic: str = "") -> None:
         """Show a problem until it is dismissed, withdrawn, or replaced by another of the same topic."""

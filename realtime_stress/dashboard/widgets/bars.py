@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFontMetrics, QMouseEvent, QPainter
-from PyQt6.QtWidgets import QComboBox, QMenu, QSizePolicy, QSlider, QStyle, QToolButton, QWidget
+from PyQt6.QtWidgets import QComboBox, QMenu, QSizePolicy, QSlider, QStyle, QWidget
 
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.host import Host
@@ -80,12 +80,12 @@ class HeaderBar(QWidget):
         self.title = Line(theme, 18, bold=True)
         self.alert, self.connection, self.recording = Pill(theme), Pill(theme), Pill(theme)
         self.activity, self.compiling = Pill(theme), CompileProgress(theme)
-        more = QToolButton()
-        more.setText("Menu")
-        more.setMenu(menu)
-        more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        pills = (self.activity, self.alert, self.connection, self.recording)
-        self.setLayout(row((self.title, 1), self.compiling, *pills, more, finish))
+        self.battery = Pill(theme)
+        self.menu = button("Menu", lambda: menu.popup(self.menu.mapToGlobal(self.menu.rect().bottomLeft())))
+        self.menu.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        # The pills come and go, so they lie before the buttons, which then stay where they are.
+        pills = (self.activity, self.alert, self.battery, self.connection, self.recording)
+        self.setLayout(row((self.title, 1), self.compiling, *pills, finish, self.menu))
 
 
 class SeekSlider(QSlider):
@@ -112,6 +112,7 @@ class Transport(QWidget):
         self._speeds = sorted({*SPEEDS, player.speed})
         self.position = label()
         self.slider = SeekSlider(Qt.Orientation.Horizontal)
+        self.slider.setMinimumWidth(120)
         self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.slider.sliderReleased.connect(lambda: seek(self.slider.value()))
         self.speed = QComboBox()
@@ -122,7 +123,9 @@ class Transport(QWidget):
         self.speed.currentIndexChanged.connect(self._set_speed)
         action.slower.triggered.connect(self._slower)
         action.faster.triggered.connect(self._faster)
-        self.setLayout(row(ActionButton(action.pause), (self.slider, 1), self.position, self.speed))
+        self.pause = ActionButton(action.pause)
+        self.pause.setFixedWidth(self.pause.fontMetrics().horizontalAdvance("Pause") * 2 + 20)
+        self.setLayout(row(self.pause, (self.slider, 1), self.position, self.speed))
 
     def show_position(self, time_s: float) -> None:
         duration_s = self._player.info.duration_s

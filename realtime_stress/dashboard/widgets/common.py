@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar, TypeVar
 
+from PyQt6 import sip
 from PyQt6.QtCore import QPoint, QRectF, QSize, Qt, QUrl
 from PyQt6.QtGui import QColor, QDesktopServices, QKeyEvent, QMouseEvent, QPainter, QPaintEvent
 from PyQt6.QtWidgets import (
     QApplication,
     QBoxLayout,
     QButtonGroup,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -20,6 +22,8 @@ from PyQt6.QtWidgets import (
     QProgressBar,
     QPushButton,
     QScrollArea,
+    QSizePolicy,
+    QStackedLayout,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -115,6 +119,14 @@ def menu_button(text: str, menu: QMenu) -> QPushButton:
     return made
 
 
+def narrow_combo() -> QComboBox:
+    """Return a combo box that long items do not widen."""
+    box = QComboBox()
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    return box
+
+
 def progress_bar() -> QProgressBar:
     """Return a thin bar, which only shows activity until it is given a maximum."""
     bar = QProgressBar()
@@ -171,6 +183,7 @@ def clear(layout: QLayout) -> None:
 def scrolling(layout: QLayout) -> QScrollArea:
     area = QScrollArea()
     area.setWidgetResizable(True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setWidget(holder(layout))
     return area
@@ -191,6 +204,37 @@ class Folded(QWidget):
         self.toggle.setChecked(is_open)
         self.toggle.setText(f"{'▾' if is_open else '▸'} {self._title}")
         self.content.setVisible(is_open)
+
+
+class Slot(QWidget):
+    """Shows its own widget, or in the same place one that is borrowed and that outlives the page."""
+
+    def __init__(self, own: QWidget) -> None:
+        super().__init__()
+        self._own = own
+        self._borrowed: QWidget | None = None
+        self._lender: QWidget | None = None
+        self._stack = QStackedLayout(self)
+        self._stack.addWidget(own)
+
+    def sizeHint(self) -> QSize:
+        return self._own.sizeHint()  # A borrowed widget must not move the rest of the page.
+
+    def minimumSizeHint(self) -> QSize:
+        return self._own.minimumSizeHint()
+
+    def borrow(self, widget: QWidget | None) -> None:
+        """Show this widget instead of the own one. With None, give it back to its earlier parent."""
+        if widget is self._borrowed:
+            return
+        if self._borrowed is not None and not sip.isdeleted(self._borrowed):
+            self._stack.removeWidget(self._borrowed)
+            self._borrowed.setParent(self._lender)  # type: ignore[arg-type]  # None is allowed too.
+        self._borrowed = widget
+        if widget is not None:
+            self._lender = widget.parentWidget()
+            self._stack.addWidget(widget)
+        self._stack.setCurrentWidget(self._own if widget is None else widget)
 
 
 class Chips(QWidget):
@@ -302,6 +346,7 @@ class Line(Canvas):
         if text != self.text:
             self.text = text
             self.setToolTip(tooltip(text))
+            self.setAccessibleName(text)
             self.update()
 
     def draw(self, painter: QPainter) -> None:

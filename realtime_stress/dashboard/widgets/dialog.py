@@ -28,7 +28,9 @@ class Dialog(QDialog):
         self.buttons = row(1, *([button("Cancel", self.reject, "large")] if on_accept else []), self.proceed)
 
     def set_content(self, *parts: Part) -> None:
-        layout = column(label(self.windowTitle(), "guide"), *parts, self.problem, self.buttons, gap=12)
+        layout = column(
+            label(self.windowTitle(), "guide", wrap=True), *parts, self.problem, self.buttons, gap=12
+        )
         layout.setContentsMargins(20, 16, 20, 16)
         self.setLayout(layout)
         self.problem.hide()

@@ -5,13 +5,11 @@ import math
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QPen
 
-from realtime_stress.dashboard.model.wording import Remark, remark
+from realtime_stress.dashboard.model.wording import Remark
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT, RIGHT, Canvas, fill, tooltip
-from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
 from realtime_stress.reading import Reading
-from realtime_stress.settings import Settings
 
 SHARE_PREFIX = "share_"
 FULL_BAR_POINTS = 40.0
@@ -106,7 +104,7 @@ class Gauge(Dial):
             self.show_no_value("Waiting", "for the first samples")
         elif reading.level == "calibrating":
             done = reading["calibration"]
-            self.set(done, f"{int(100 * done)}%", "Calibrating", "Sit still and relax", "calibrating")
+            self.set(done, "–", "Baseline", "is being taken", "calibrating")
         elif math.isnan(reading.stress):
             self.show_no_value("Unreliable", reading.flags or "too little clean signal")
         else:
@@ -163,10 +161,8 @@ class RemarkLine(Canvas):
         super().__init__(theme)
         self.remark = Remark("", "")
 
-    def show_reading(
-        self, reading: Reading | None, baseline: Baseline | None, settings: Settings, connected: bool = True
-    ) -> None:
-        if (new := remark(reading, baseline, settings, connected)) != self.remark:
+    def show_remark(self, new: Remark) -> None:
+        if new != self.remark:
             self.remark = new
             self.setToolTip(tooltip(f"{new.cause} {new.advice}".strip()))
             self.setAccessibleName(f"{new.cause} {new.advice}")

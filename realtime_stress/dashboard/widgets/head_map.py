@@ -71,6 +71,7 @@ class HeadMap(Canvas):
             self.update()
 
     def show_contacts(self, contacts: Sequence[Contact]) -> None:
+        contacts = [contact for contact in contacts if contact.kind == "eeg"]
         self._tips = [f"{c.name}: {c.quality:.0%} usable. {c.advice}" for c in contacts]
         self.show_grades({contact.name: contact.grade for contact in contacts})
 

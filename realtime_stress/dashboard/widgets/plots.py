@@ -1,5 +1,6 @@
 """The plots of measures and of the spectrum, and the themed pyqtgraph plot that all plots share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QPainter, QPen
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from realtime_stress.dashboard.model.buffers import SPECTRUM_RANGE_HZ
+from realtime_stress.dashboard.model.buffers import SPECTRUM_RANGE_HZ, running_median
 from realtime_stress.dashboard.model.feed import Feed, Snapshot
 from realtime_stress.dashboard.model.plot_specs import PULSE_PLOT, PlotSpec
 from realtime_stress.dashboard.model.wording import heart_state, heart_values
@@ -138,11 +139,19 @@ def _line_style(theme: ThemeManager, place: int) -> QPen:
 
 
 class MeasurePlot(Plot):
-    """Some columns over time, with the range that the first had during the baseline."""
+    """Some columns over time, with the range that the first had during the baseline.
+
+    A smoothed column varies far less than that range, so it is shown with the baseline's median instead.
+    """
 
     def __init__(self, theme: ThemeManager, spec: PlotSpec) -> None:
         super().__init__(theme, spec.unit)
-        self.columns = spec.columns
+        self.setToolTip(f"The median of the last {spec.smooth_s:g} s." if spec.smooth_s else "")
+        self.columns, self._smooth_s = spec.columns, spec.smooth_s
+        self.newest = math.nan
+        """The last value that was drawn of the first column."""
+        self.median = self.addLine(y=0)
+        self.median.hide()
         self.band = self.add_band("horizontal")
         self.band.hide()
         self.curves = [self.add_curve() for _ in self.columns]
@@ -151,21 +160,28 @@ class MeasurePlot(Plot):
     def restyle(self) -> None:
         super().restyle()
         self.band.setBrush(self.tint(self.theme.colours.muted, 0.25))
+        self.median.setPen(self.pen(self.theme.colours.muted, 1, dashed=True))
         for place, curve in enumerate(self.curves):
             curve.setPen(_line_style(self.theme, place))
 
     def show_feed(self, feed: Feed, times_s: tuple[float, float]) -> None:
-        history = feed.history(times_s[0], self.bin_s(times_s, feed.step_s), self.columns)
+        bin_s = self.bin_s(times_s, feed.step_s)
+        history = feed.history(times_s[0] - self._smooth_s, bin_s, self.columns)
+        for name in self.columns:
+            history[name] = running_median(history[name], round(self._smooth_s / bin_s))
+        self.newest = history[self.columns[0]][-1] if len(history["time"]) else math.nan
         baseline = feed.baseline.ranges.get(self.columns[0]) if feed.baseline else None
         values = np.concatenate([history[name] for name in self.columns])
         values = values[np.isfinite(values)]
         # The scale ignores the odd outlier, which would flatten the rest.
         reach = list(np.percentile(values, [1, 99])) if len(values) else []
         known = baseline is not None and bool(np.isfinite(baseline).all())
-        self.band.setVisible(known)
-        self.footnote = " · grey: baseline" if known else ""
+        self.band.setVisible(known and not self._smooth_s)
+        self.median.setVisible(known and bool(self._smooth_s))
+        self.footnote = f" · {'dashed' if self._smooth_s else 'grey'}: baseline" if known else ""
         if baseline is not None and known:
             self.band.setRegion((baseline[0], baseline[-1]))
+            self.median.setValue(baseline[1])
             reach += list(baseline)
         low, high = (min(reach), max(reach)) if reach else (0.0, 1.0)
         margin = 0.12 * (high - low) or 0.1 * abs(high) or 1.0
@@ -213,10 +229,11 @@ class MeasureCard(QFrame):
 
     def show_feed(self, feed: Feed, times_s: tuple[float, float]) -> None:
         self.plot.show_feed(feed, times_s)
+        self.show_reading(feed.reading)
 
     def show_reading(self, reading: Reading | None) -> None:
         if len(self.plot.columns) == 1:
-            self.value.setText(_rounded(reading[self.plot.columns[0]] if reading else np.nan))
+            self.value.setText(_rounded(self.plot.newest if reading else np.nan))
 
 
 class HeartCard(QFrame):

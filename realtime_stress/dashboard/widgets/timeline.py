@@ -23,6 +23,7 @@ _COLUMNS = ("stress", "stress_low", "stress_high", *STATES)
 _TOP = 118
 """The top of the vertical axis. The names of the stages take the room above 100."""
 _RANGE_OPACITY = 0.2
+_NAME_LINES = 3
 
 
 class Backdrop(pg.GraphicsWidget):
@@ -53,6 +54,7 @@ class Backdrop(pg.GraphicsWidget):
         self._paint_ranges(painter)
         self._paint_thresholds(painter)
         self._paint_notes(painter)
+        self._name_stages(painter)
         if self.cursor_s is not None:
             x = min(self._across(self.cursor_s, self.cursor_s).left(), self.width() - 1)
             painter.fillRect(QRectF(x - 1, 0, 2, self.height()), QColor(self._theme.colours.accent))
@@ -63,14 +65,29 @@ class Backdrop(pg.GraphicsWidget):
 
     def _paint_stages(self, painter: QPainter) -> None:
         colours = self._theme.colours
-        painter.setFont(self._theme.font(12, bold=True))
         for start_s, end_s, name in self.stages:
             box = self._across(start_s, end_s)
             colour = colours.series[self.stage_numbers[name] % len(colours.series)]
             painter.fillRect(box, blend(colour, colours.card, 0.08))
             box.setHeight(self._line_px)
             painter.fillRect(box.adjusted(0, 0, -1, 0), blend(colour, colours.card, 0.35))
-            self._write(painter, box, name, colours.text)
+
+    def _name_stages(self, painter: QPainter) -> None:
+        """Write each name in full where its stage begins, on a lower line if the one before is in the way."""
+        colours, line = self._theme.colours, self._line_px
+        painter.setFont(self._theme.font(12, bold=True))
+        free_from_x = [0.0] * max(1, min(_NAME_LINES, int(self.height() / line / 2)))
+        for start_s, end_s, name in self.stages:
+            text, stage = " ".join(name[:200].split()), self._across(start_s, end_s)
+            room = max(stage.width(), self.width() / 3)
+            width = min(painter.fontMetrics().horizontalAdvance(text) + 8, room)
+            x = min(stage.left(), self.width() - width)
+            if (level := next((n for n, free in enumerate(free_from_x) if free <= x), None)) is not None:
+                box = QRectF(x, level * line, width, line)
+                colour = colours.series[self.stage_numbers[name] % len(colours.series)]
+                painter.fillRect(box, blend(colour, colours.card, 0.35))
+                self._write(painter, box, text, colours.text)
+                free_from_x[level] = box.right()
 
     def _paint_states(self, painter: QPainter) -> None:
         colours, line = self._theme.colours, self._line_px
@@ -129,7 +146,7 @@ class Backdrop(pg.GraphicsWidget):
         return y
 
     def _write(self, painter: QPainter, box: QRectF, text: str, colour: str) -> None:
-        if box.width() > self._theme.px(30):
+        if box.width() > self._theme.px(14):
             box = box.adjusted(4, 0, -2, 0)
             line = " ".join(text[:200].split())
             painter.setPen(QColor(colour))
@@ -140,7 +157,7 @@ class Backdrop(pg.GraphicsWidget):
 class Timeline(Plot):
     clicked = pyqtSignal(float, arguments=["time_s"])
     time_tick_px = 80
-    footnote = " · band: range · yellow bar: something else could explain it · hatched: unreliable"
+    footnote = " · band: range · yellow bar: something else could explain it · hatched: no value"
 
     def __init__(self, theme: ThemeManager) -> None:
         super().__init__(theme, "0–100")
