@@ -5,26 +5,21 @@ FOLDER is laid out.
 """
 
 import argparse
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 from edfio import EdfAnnotation
 
 from benchmarks import contamination
 from benchmarks.labelled import Person, column, load_set
-from realtime_stress.index.level import eeg_deviation
 from realtime_stress.reading import confounds
 from realtime_stress.stream import Floats
 
 SETS_WITH_REST = ("eegmat", "sam40", "ntu_focus", "muse_sequence", "dasps", "innopolis")
 RAISED = ("elevated", "high")
 REST, TASK = range(2)
-THRESHOLD_FACTORS = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
-ALLOWED_AT_REST = 0.08
 
 
 class Shares(NamedTuple):
@@ -118,34 +113,6 @@ def print_delays(people: list[Person], **settings: Any) -> None:
         )
 
 
-def scaled_deviation(factor: float) -> Callable[..., float]:
-    return lambda *arguments: factor * eeg_deviation(*arguments)
-
-
-def print_left_out_sets(sets: dict[str, list[Person]]) -> None:
-    """Choose the threshold without one set, then count that set's alarms at rest.
-
-    The threshold is a multiple of the deviation at rest, and scales the evidence that is needed too. The
-    choice is the lowest multiple at which the other sets have no more than ALLOWED_AT_REST on average.
-    """
-    rest, task = np.empty((len(THRESHOLD_FACTORS), len(sets))), []
-    print("| threshold | alarms at rest, mean of the sets | worst set | alarms in eegmat arithmetic |")
-    for row, factor in zip(rest, THRESHOLD_FACTORS, strict=True):
-        with mock.patch("realtime_stress.pipeline.pipeline.eeg_deviation", scaled_deviation(factor)):
-            row[:] = [shares(people, REST).alarm for people in sets.values()]
-            task.append(shares(sets["eegmat"], TASK).alarm)
-        print(f"| {factor} | {row.mean():.1%} | {row.max():.1%} | {task[-1]:.1%} |", flush=True)
-
-    print("| set left out | threshold chosen on the others | its alarms at rest |")
-    left_out = []
-    for place, name in enumerate(sets):
-        allowed = np.delete(rest, place, axis=1).mean(axis=1) <= ALLOWED_AT_REST
-        chosen = allowed.argmax() if allowed.any() else -1
-        left_out.append(rest[chosen, place])
-        print(f"| {name} | {THRESHOLD_FACTORS[chosen]} | {left_out[-1]:.1%} |")
-    print(f"| mean | | {np.mean(left_out):.1%} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -161,7 +128,6 @@ def main() -> None:
         print_shares(f"control: {name}", people, part)
     print_delays(sets["eegmat"])
     print_delays(sets["eegmat"], index="classic")
-    print_left_out_sets(sets)
 
 
 if __name__ == "__main__":

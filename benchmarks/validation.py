@@ -5,7 +5,6 @@ docs/validation.md gives the figures, and says how FOLDER is laid out.
 
 import argparse
 import csv
-import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,7 +18,7 @@ from scipy import signal, stats
 
 from benchmarks import contamination
 from benchmarks.labelled import Person, column, load_set, score
-from realtime_stress.index.stress import RATIO_WEIGHTS, SMOOTHING_S
+from realtime_stress.index.stress import SMOOTHING_S
 from realtime_stress.stream import Floats
 
 WINDOW_S, STEP_S, SMOOTHED_STEPS = 2, 1, 9
@@ -99,26 +98,6 @@ def rated_tasks(
     return np.reshape(pairs, (-1, 2))
 
 
-def print_left_out(people: list[Person]) -> None:
-    """Choose the weights of the three ratios without a person, then score that person."""
-    grid = [weights for weights in itertools.product((0, 0.5, 1, 2), repeat=3) if max(weights) == 2]
-    ratios = RATIO_WEIGHTS["default"]
-    aurocs = np.empty((len(people), len(grid)))
-    for row, person in zip(aurocs, people, strict=True):
-        readings = person.readings()
-        stress, shares = (
-            column(readings, "stress"),
-            np.array([column(readings, f"share_{x}") for x in ratios]),
-        )
-        terms = shares / shares.sum(axis=0) * np.log(7 / 3 * stress / (100 - stress))
-        terms /= np.array(list(ratios.values()))[:, None]
-        row[:] = [person.auroc(column(readings, "time"), np.dot(weights, terms)) for weights in grid]
-    chosen = [np.delete(aurocs, left_out, axis=0).mean(axis=0).argmax() for left_out in range(len(people))]
-    held_out = aurocs[range(len(people)), chosen]
-    print(f"weights chosen without the person: AUROC {with_interval(held_out, '.2f')};", end=" ")
-    print(f"gamma over alpha alone {aurocs[:, grid.index((2, 0, 0))].mean():.2f}")
-
-
 def changes(person: Person, changed: Person) -> tuple[float, float, float]:
     """Return the change in rg and in stress after the baseline, and the share of readings with a value."""
     before, after = ([each for each in who.readings() if each.time > 62] for who in (person, changed))
@@ -183,7 +162,6 @@ def main() -> None:
     mindfulness.release()
     print("| index | Spearman, all tasks | Spearman, within a person |")
     print_agreement_with_ratings(sets["sam40"], folder / "labelled" / "sam40_ratings.csv")
-    print_left_out(sets["eegmat"])
     print_robustness(sets["eegmat"])
 
 

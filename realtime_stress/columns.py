@@ -5,6 +5,13 @@ from dataclasses import dataclass
 MAIN = "Main measures"
 HEART = "The heart"
 SKIN = "The skin"
+PAPERS = {
+    "minguillon": "Relative gamma (Minguillon et al. 2016)",
+    "al_shargie": "Wavelet power and lateral index (Al-Shargie et al.)",
+    "alonso": "Spectra, entropy and connectivity (Alonso et al. 2015)",
+    "prokhorov": "Slow rhythms and their coupling (Prokhorov et al. 2023)",
+    "sulaiman": "Asymmetry and centroids (Sulaiman et al. 2010)",
+}
 OTHER = "Other measures"
 CONTEXT = "Context"
 """The group of the columns that help to interpret the measures, but are not results themselves."""

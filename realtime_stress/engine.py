@@ -110,7 +110,7 @@ class Engine:
             if values.size == 0:
                 return []
             raise InputError(f"the samples have the shape {values.shape}, not (samples, {self._width}).")
-        return self._pipeline.read(values)
+        return self._pipeline.process_samples(values)
 
     def push_gap(self, samples: int) -> list[Reading]:
         """Report that this many samples were lost, and return the readings that fall due in the gap."""

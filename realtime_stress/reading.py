@@ -1,14 +1,17 @@
 """A reading: the measures, the quality and the index at one time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.stream import Artifact, Floats
 
 LEVELS = ("calibrating", "calm", "elevated", "high", "unreliable")
 CALIBRATING, CALM, ELEVATED, HIGH, UNRELIABLE = range(len(LEVELS))
+LEVEL_CODES = (-2.0, 0.0, 1.0, 2.0, -1.0)
+"""The column `level_code` for each of LEVELS. It rises with the stress, and is negative without a value."""
 
 TABLE_COLUMNS = (
     "time", "stage", "stress", "level", "rg", "asymmetry", "alpha", "blink_rate", "quality", "flags",
@@ -22,7 +25,7 @@ TIME, STRESS, RG, ASYMMETRY, ALPHA, BLINK_RATE, QUALITY = range(len(LEADING_COLU
 CONFOUNDS = ("eyes", "muscle", "motion")
 """Causes other than stress that can explain a change.
 
-Each has a column, such as `confound_eyes`. The column for motion exists only when the heart is used.
+Each has a column, such as `confound_eyes`. The column for motion exists only beside the heart or the skin.
 """
 CONFOUND_FROM = 0.5
 """From this value of its column on, a confound could explain the present change."""
@@ -34,22 +37,36 @@ _LASTING = ~(Artifact.BLINK | Artifact.EYE | Artifact.MUSCLE | Artifact.MOTION)
 
 
 class Layout:
-    """What the readings of one run share: the names of their numeric columns and of their channels."""
+    """What the readings of one run share: their numeric columns, and their EEG channels if there are any."""
 
-    def __init__(self, columns: Sequence[str], channels: Sequence[str], forehead: Sequence[int]) -> None:
+    def __init__(
+        self,
+        columns: Sequence[str],
+        channels: Sequence[str],
+        forehead: Sequence[int],
+        descriptions: Iterable[ColumnInfo] = (),
+        signals: Sequence[str] = (),
+    ) -> None:
         self.columns = tuple(columns)
         self.channels = tuple(channels)
         self.forehead = tuple(forehead)
         self.index = {name: place for place, name in enumerate(self.columns)}
+        """The place of each column in a row."""
+        declared = {column.name: column for column in descriptions}
+        self.descriptions = {name: declared.get(name) or ColumnInfo(name) for name in self.columns}
         self.confounds = {
             name: self.index[f"confound_{name}"] for name in CONFOUNDS if f"confound_{name}" in self.index
         }
-        self._left, self._right = (len(self.columns) + self.forehead[side] for side in (0, -1))
+        self.signals = {name: self.index[f"{name}_z"] for name in signals}
+        """The signals that the index can rest on, each with the place of its standard score."""
+        self._flag_places = [len(self.columns) + channel for channel in self.forehead]
         self._flags: dict[tuple[float, float], tuple[str, str]] = {}
 
     def flags(self, row: Floats) -> tuple[str, str]:
         """Return the flags for all of the forehead's artifacts, and for the lasting ones alone."""
-        bits = row.item(self._left), row.item(self._right)
+        if not (places := self._flag_places):
+            return "", ""
+        bits = row.item(places[0]), row.item(places[-1])
         if bits not in self._flags:
             names = self.channels[self.forehead[0]], self.channels[self.forehead[-1]]
             left, right = (Artifact(int(each)) for each in bits)
@@ -63,7 +80,9 @@ class Layout:
         """Return the row of an `unreliable` reading for a time without any signal."""
         values = np.full(len(self.columns), np.nan)
         values[TIME] = time_s
-        values[[QUALITY, *(self.index[f"quality_{name}"] for name in self.channels)]] = 0
+        values[self.index["level_code"]] = LEVEL_CODES[UNRELIABLE]
+        if self.channels:
+            values[[QUALITY, *(self.index[f"quality_{name}"] for name in self.channels)]] = 0
         return np.concatenate([values, np.full(len(self.channels), Artifact.GAP.value), [UNRELIABLE]])
 
 
@@ -104,7 +123,24 @@ class Reading:
 
     @property
     def level(self) -> str:
+        """`calibrating`, `calm`, `elevated`, `high` or `unreliable`."""
         return LEVELS[int(self._row.item(-1))]
+
+    @property
+    def level_code(self) -> int:
+        """The level as a number: 0 is calm, 1 elevated, 2 high, -1 unreliable and -2 calibrating."""
+        return int(LEVEL_CODES[int(self._row.item(-1))])
+
+    @property
+    def evidence(self) -> float:
+        """How much of the evidence that raises the level has built up, from 0 to 1."""
+        return self["evidence"]
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The signals that the stress rests on: any of `eeg`, `heart` and `skin`."""
+        places = self._layout.signals
+        return tuple([name for name, place in places.items() if not math.isnan(self._row.item(place))])
 
     @property
     def rg(self) -> float:
@@ -128,7 +164,7 @@ class Reading:
 
     @property
     def quality(self) -> float:
-        """The usable share of the window, 0-1."""
+        """The usable share of the EEG's window, from 0 to 1. It is NaN for a source without EEG."""
         return self._row.item(QUALITY)
 
     @property
@@ -145,6 +181,11 @@ class Reading:
     def values(self) -> Floats:
         """The numeric columns, in the order of `columns`."""
         return self._row[: len(self._layout.columns)]
+
+    def to_dict(self) -> dict[str, float | str]:
+        """Return every column by its name, in the order of the readings table."""
+        numbers: dict[str, float | str] = dict(zip(self.columns, self.values.tolist(), strict=True))
+        return {name: getattr(self, name) for name in TABLE_COLUMNS} | numbers
 
     def __getitem__(self, column: str) -> float:
         return self._row.item(self._layout.index[column])

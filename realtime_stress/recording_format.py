@@ -15,7 +15,8 @@ from realtime_stress.stream import Marker, MarkerKind, StreamInfo
 from realtime_stress.version import __version__
 
 FORMAT = "realtime-stress-recording"
-VERSION = 2
+VERSION = 3
+"""Version 3 may hold no EEG, holds the codes of notices, and has another default index."""
 SIGNATURE = f"<format>{FORMAT}</format>"
 """This text at the start of the XDF file header identifies one of our recordings."""
 MAX_PERSON_CHARACTERS = 200
@@ -86,7 +87,11 @@ class RecordingHeader:
     def from_dict(cls, stored: dict[str, Any]) -> "RecordingHeader":
         version = check_format(stored, FORMAT, VERSION)
         info, settings = validated(stored["source"], StreamInfo), Settings.from_dict(stored["settings"])
-        if version == 1 and settings.index == "default":
-            settings = replace(settings, index="classic")  # That was the default index of release 1.0.0.
+        if version < 3:
+            # A recording replays with the index that was the default when it was made.
+            named = stored["settings"].get("index", "default")
+            index = {1: "classic", 2: "ratios"}[version] if named == "default" else named
+            # There was no way to refuse the heart, so False only meant that nobody had asked for it.
+            settings = replace(settings, index=index, use_heart=settings.use_heart or None)
         started, person = datetime.fromisoformat(stored["started"]), validated(stored.get("person", ""), str)
         return cls(info, settings, started, float(stored["offset_s"]), person)

@@ -70,6 +70,8 @@ class Settings:
     """With None, the default index uses a heart signal if there is one, and the other indices do not."""
     use_skin: bool = True
     """Whether the default index uses skin conductance if there is any."""
+    use_eeg: bool = True
+    """Whether the default index uses the EEG. A study leaves it out if some of its people have none."""
     eyes: Eyes | None = None
     """The eyes during the baseline. With None, a marker tells, or else they are inferred from the signal."""
     keep_artifacts: bool = False
@@ -93,11 +95,6 @@ class Settings:
             raise InputError(f"mains is 50 or 60 Hz, not {self.mains_hz}.")
         if self.index not in INDICES:
             raise InputError(f"there is no index {self.index!r}. Choose one of: {', '.join(INDICES)}.")
-
-    @property
-    def has_released_index(self) -> bool:
-        """Whether the index dates from release 1.0.0. Newer signal checks must not change its values."""
-        return self.index in ("classic", "rg")
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

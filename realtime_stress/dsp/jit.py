@@ -8,25 +8,44 @@ module that it depends on.
 import ast
 import gc
 import importlib.util
+import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, event, types
-from numba.core.compiler_lock import global_compiler_lock
+import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # These flags let sums be vectorised. NaN and infinities keep their meaning, which the kernels rely on.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-_NO_ALLOCATION: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 
+TESTED_NUMBA = ((0, 61), (0, 68))
+"""The first and the last version of numba with which `numba_internals` is known to work."""
+PUBLIC_NUMBA_VARIABLE = "REALTIME_STRESS_PUBLIC_NUMBA"
+"""If this environment variable is not empty, only public numba is used, whatever its version."""
+
+
+def _load_internals() -> ModuleType | None:
+    if (
+        os.environ.get(PUBLIC_NUMBA_VARIABLE)
+        or not TESTED_NUMBA[0] <= numba.version_info.short <= TESTED_NUMBA[1]
+    ):
+        return None
+    from realtime_stress.dsp import numba_internals
+
+    return numba_internals
+
+
+_internals = _load_internals()
 _inner_kernels: list[Any] = []
 
 
@@ -37,7 +56,7 @@ def kernel(function: Function) -> Function:
 
 def entry_kernel(function: Function) -> Function:
     """Compile a `kernel` that allocates no arrays. It needs no reference counts, so it is cheaper to call."""
-    return _cached(function, _OPTIONS | _NO_ALLOCATION)
+    return _cached(function, _OPTIONS | (_internals.NO_ALLOCATION if _internals else {}))
 
 
 def inner_kernel(function: Function) -> Function:
@@ -54,11 +73,8 @@ def ordered_kernel(function: Function) -> Function:
 
 
 def _inner(function: Function, fast_math: set[str]) -> Function:
-    options: dict[str, Any] = _OPTIONS | _NO_ALLOCATION | {"no_cpython_wrapper": True, "fastmath": fast_math}
-    compiled = numba.njit(pipeline_class=_InnerCompiler, **options)(function)
-    # numba would otherwise compile the function again for each constant that it is called with.
-    find_template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: find_template(tuple(map(types.unliteral, args)), kws)
+    options: dict[str, Any] = _OPTIONS | {"fastmath": fast_math}
+    compiled = _internals.compile_inner(function, options) if _internals else numba.njit(**options)(function)
     _inner_kernels.append(compiled)
     return cast(Function, compiled)
 
@@ -68,9 +84,45 @@ def specialise(function: Function, *examples: object) -> Function:
 
     It is quicker to call because it checks nothing, so the caller has to guarantee the types.
     """
-    dispatcher = cast(Any, function)
-    with global_compiler_lock, _no_garbage_collection(), _remembered_signatures(dispatcher.typingctx):
-        return cast(Function, dispatcher.compile(tuple(map(numba.typeof, examples))))
+    dispatcher, signature = cast(Any, function), tuple(map(numba.typeof, examples))
+    with _no_garbage_collection():
+        if _internals:
+            return cast(Function, _internals.compile_unchecked(dispatcher, signature))
+        dispatcher.compile(signature)
+        return function
+
+
+def as_argument(state: Any) -> Any:
+    """Return what to pass to kernels for a named tuple of numbers, arrays and further such tuples.
+
+    Kernels change the original arrays. They see a structured array without dimensions as a record.
+    """
+    return _internals.StatePointer(state) if _internals else _with_records(state)
+
+
+def _with_records(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return type(value)(*map(_with_records, value))
+    return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def is_compiling() -> bool:
+    """Tell whether numba is compiling at this moment, in any thread."""
+    return _compilations.open > 0
+
+
+class _CompilationCount(event.Listener):
+    open = 0
+
+    def on_start(self, _: Any) -> None:
+        self.open += 1
+
+    def on_end(self, _: Any) -> None:
+        self.open -= 1
+
+
+_compilations = _CompilationCount()
+event.register("numba:compile", _compilations)
 
 
 @contextmanager
@@ -85,65 +137,11 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-@contextmanager
-def _remembered_signatures(typing_context: Any) -> Iterator[None]:
-    """Within this context, numba works out the signature of a call only once for the same argument types.
-
-    Otherwise it tries all its templates again for every `+` and every index, which is a third of its work.
-    The caller must hold the compiler lock, so that no other function is compiled in the meantime.
-    """
-    resolve, signatures = typing_context.resolve_function_type, {}
-
-    def resolve_once(function: Any, arguments: Any, keywords: Any) -> Any:
-        call = function, tuple(arguments), tuple(dict(keywords).items())
-        if call not in signatures:
-            signatures[call] = resolve(function, arguments, keywords)
-        return signatures[call]
-
-    typing_context.resolve_function_type = resolve_once
-    try:
-        yield
-    finally:
-        del typing_context.resolve_function_type
-
-
-class _LinkOnlyLibrary(codegen.JITCodeLibrary):
-    """Holds an inner kernel's LLVM code for its callers, without optimising it or making machine code of it.
-
-    Otherwise numba does both for every kernel, and again in each caller above it. A process that has just
-    compiled would also run other machine code than one that loads the cache, with other rounding errors.
-    The methods are private to numba. If it stops calling them, compiling is only slower.
-    """
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        # numba needs the module's global variables in its engine, so it gets a copy that emits no functions.
-        code = self._final_module
-        self._final_module = self._copy_in_engine = code.clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
-        self._final_module = code
-
-
-class _InnerCompiler(compiler.Compiler):
-    """numba's usual compiler, writing into a `_LinkOnlyLibrary`."""
-
-    def compile_extra(self, func: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(func)
-
-
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        function.__qualname__ += f"_{source_checksum(function.__module__):08x}"
+        function.__qualname__ += (
+            f"_{source_checksum(function.__module__):08x}{'' if _internals else '_public'}"
+        )
         return cast(Function, numba.njit(cache=True, **options)(function))
     except (OSError, RuntimeError):
         # A source file is missing, so a change could not be noticed, or no cache folder can be written.
@@ -178,7 +176,7 @@ def source_checksum(module: str) -> int:
     the source files cannot be read.
     """
     packages = {"realtime_stress", module.partition(".")[0]}
-    found, pending = set(), [module]
+    found, pending = set(), [module, *([_internals.__name__] if _internals else [])]
     while pending:
         name = pending.pop()
         if name not in found and name.partition(".")[0] in packages:

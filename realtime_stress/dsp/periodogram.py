@@ -11,7 +11,7 @@ part and the sine sums only the odd one, which halves the work. At the usual rat
 number of cycles in the window, and a second fold halves the work again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from realtime_stress.dsp.jit import inner_kernel
 from realtime_stress.dsp.mask import ArtifactMask, marked
 from realtime_stress.dsp.timing import Timing
+from realtime_stress.errors import InputError
 from realtime_stress.reading import BANDS_HZ
 from realtime_stress.stream import Floats
 
@@ -61,20 +62,21 @@ def taper_window(
     first: int,
     marks: ArtifactMask,
     channel: int,
+    cut_out: int,
     timing: Timing,
     taper: Singles,
     out: Singles,
 ) -> tuple[int, int]:
     """Taper one channel's window, which begins at working sample `first`, and zero its marked parts.
 
-    `samples`, `taper` and `out` have shape (window,). Returns the number of samples used and the artifact
-    bits.
+    `samples`, `taper` and `out` have shape (window,). Only the artifact bits in `cut_out` count. Returns
+    the number of samples used, and the bits that were found.
     """
     length = len(samples)
     first_block, last_block = first // timing.block, (first + length - 1) // timing.block
     found = 0
     for block in range(first_block, last_block + 1):
-        found |= marked(marks, channel, block)
+        found |= marked(marks, channel, block) & cut_out
     if not found:
         for i in range(length):
             out[i] = samples[i] * taper[i]
@@ -84,7 +86,7 @@ def taper_window(
         out[i] = 0
     used = start = 0
     for block in range(first_block, last_block + 2):
-        if block > last_block or marked(marks, channel, block):
+        if block > last_block or marked(marks, channel, block) & cut_out:
             end = min(block * timing.block - first, length)
             if (end - start) * timing.block_s >= SHORTEST_STRETCH_S * timing.block:
                 taper_stretch(samples[start:end], out[start:end])
@@ -173,7 +175,15 @@ _JUST_ABOVE_HZ = (46, 46.5, 47, 47.5, 48, 48.5)
 """These replace _ABOVE_HZ at sampling rates that are too low for it."""
 
 
+LEAST_GAIN = 0.25
+"""Where the filters pass less of the power than this, as around the mains, a chosen band is not measured."""
+
+
 class Spectra(NamedTuple):
+    channels: NDArray[np.int64]
+    """The channels that are measured. The arrays below have a row for each."""
+    cut_out: int
+    """The artifact bits of the stretches that are left out."""
     folding: Folding
     bands: NDArray[np.int64]
     """Each frequency's band."""
@@ -190,29 +200,70 @@ class Spectra(NamedTuple):
     artifacts: NDArray[np.int64]
 
 
-def new_spectra(timing: Timing, channels: int, gain: Callable[[Floats], Floats]) -> Spectra:
+Gain = Callable[[Floats], Floats]
+"""Gives the power gain, at each frequency, of the filters before the window."""
+
+
+def new_spectra(timing: Timing, channels: int, gain: Gain, left_in: int) -> Spectra:
+    """Return the state for the usual bands and ABOVE, with the artifacts in the bits `left_in` left in."""
     working_hz = timing.rate_hz / timing.decimation_factor
-    grid_hz = np.arange(1, 45 * timing.window_s + 1) / timing.window_s
-    parts = [grid_hz[(grid_hz >= low) & (grid_hz < high)] for low, high in BANDS_HZ.values()]
+    parts = [_frequencies_hz(timing, low, high) for low, high in BANDS_HZ.values()]
     above_hz = [hz for hz in _ABOVE_HZ if hz < 0.46 * working_hz]
     parts.append(np.array(above_hz if len(above_hz) >= 4 else _JUST_ABOVE_HZ, float))
     gamma_hz = BANDS_HZ["gamma"][1] - BANDS_HZ["gamma"][0]
     widths_hz = [1 / timing.window_s] * ABOVE + [gamma_hz / len(parts[ABOVE])]
+    return _new_spectra(timing, range(channels), gain, left_in, parts, widths_hz)
 
-    frequencies_hz = np.concatenate(parts)
-    bands = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+
+def new_band_spectra(
+    timing: Timing, channels: Sequence[int], gain: Gain, left_in: int, bands_hz: Iterable[tuple[float, float]]
+) -> Spectra:
+    """Return the state for any other bands, which may overlap. Raises InputError for an empty one."""
+    parts, widths_hz = [], []
+    for low, high in bands_hz:
+        grid_hz = _frequencies_hz(timing, low, high)
+        parts.append(grid_hz[gain(grid_hz) >= LEAST_GAIN])
+        if not len(parts[-1]):
+            raise InputError(
+                f"the band from {low:g} to {high:g} Hz holds no frequency that can be measured: they lie "
+                f"{1 / timing.window_s:g} Hz apart, and the mains are removed.\n"
+                "Widen the band, or give a longer --window."
+            )
+        widths_hz.append(len(grid_hz) / len(parts[-1]) / timing.window_s)
+    return _new_spectra(timing, channels, gain, left_in, parts, widths_hz)
+
+
+def _frequencies_hz(timing: Timing, low_hz: float, high_hz: float) -> Floats:
+    grid_hz = np.arange(1, high_hz * timing.window_s + 1) / timing.window_s
+    return grid_hz[(grid_hz >= low_hz) & (grid_hz < high_hz)]
+
+
+def _new_spectra(
+    timing: Timing,
+    channels: Sequence[int],
+    gain: Gain,
+    left_in: int,
+    parts: list[Floats],
+    widths_hz: list[float],
+) -> Spectra:
+    """`parts` has each band's frequencies, and `widths_hz` the width that each of them stands for."""
+    working_hz = timing.rate_hz / timing.decimation_factor
+    frequencies_hz = np.concatenate([[], *parts])
+    bands = np.repeat(np.arange(len(parts)), np.array([len(part) for part in parts], int))
     weights = 2 * np.array(widths_hz)[bands] / (working_hz * HANN_POWER * gain(frequencies_hz))
-    folding, order = new_folding(frequencies_hz * timing.window / working_hz, timing.window, channels)
+    folding, order = new_folding(frequencies_hz * timing.window / working_hz, timing.window, len(channels))
     return Spectra(
+        channels=np.array(channels, np.int64),
+        cut_out=~int(left_in),
         folding=folding,
         bands=bands[order].astype(np.int64),
         weights=np.where(order < 0, 0, weights[order]),
-        above_count=len(parts[ABOVE]),
+        above_count=len(parts[-1]) if parts else 0,
         taper=hann(timing.window),
         tapered=np.zeros(timing.window, np.float32),
         powers=np.zeros((folding.parts.shape[2], len(parts))),
-        usable=np.zeros(channels),
-        artifacts=np.zeros(channels, np.int64),
+        usable=np.zeros(len(channels)),
+        artifacts=np.zeros(len(channels), np.int64),
     )
 
 
@@ -248,21 +299,24 @@ def measure_spectra(spectra: Spectra, timing: Timing, ring: Singles, marks: Arti
 
     `ring` has shape (channels, twice the window). The module's docstring explains the method.
     """
-    first = end - timing.window
+    first, channels, bands = end - timing.window, len(spectra.channels), spectra.powers.shape[1]
     place = first % timing.window
-    for channel in range(len(ring)):
+    for row in range(channels):
+        channel = spectra.channels[row]
         samples = ring[channel, place : place + timing.window]
-        used, found = taper_window(samples, first, marks, channel, timing, spectra.taper, spectra.tapered)
+        used, found = taper_window(
+            samples, first, marks, channel, spectra.cut_out, timing, spectra.taper, spectra.tapered
+        )
         # Fast math may multiply by a rounded reciprocal. Written this way, 0 and 1 are still exact.
-        spectra.usable[channel] = 1 - (timing.window - used) / timing.window if used else 0.0
-        spectra.artifacts[channel] = found
-        fold_window(spectra.folding, spectra.tapered, channel)
-        for band in range(ABOVE + 1):
-            spectra.powers[channel, band] = 0
+        spectra.usable[row] = 1 - (timing.window - used) / timing.window if used else 0.0
+        spectra.artifacts[row] = found
+        fold_window(spectra.folding, spectra.tapered, row)
+        for band in range(bands):
+            spectra.powers[row, band] = 0
 
     for frequency in range(0, len(spectra.bands), 2):
-        for channel in range(0, len(ring), 2):
-            add_powers(spectra, channel, frequency)
-    for channel in range(len(ring)):
-        for band in range(ABOVE + 1):
-            spectra.powers[channel, band] /= spectra.usable[channel] * timing.window  # NaN if none was clean.
+        for row in range(0, channels, 2):
+            add_powers(spectra, row, frequency)
+    for row in range(channels):
+        for band in range(bands):
+            spectra.powers[row, band] /= spectra.usable[row] * timing.window  # NaN if none was clean.

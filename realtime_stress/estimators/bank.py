@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
+from realtime_stress.dsp.jit import is_compiling
 from realtime_stress.dsp.mask import Bits, fading_weights
 from realtime_stress.estimators import catalogue, ocular
 from realtime_stress.estimators.caveats import log
@@ -32,6 +32,7 @@ class MeasureBank:
         self, info: StreamInfo, montage: Montage, settings: Settings, workers: MeasureWorkers | None = None
     ) -> None:
         plan = catalogue.plan(info, montage, settings)
+        self.descriptions = [column.info for column in plan.columns.values()]
         self.columns = tuple(plan.columns)
         of_eeg = [estimator for estimator, _ in plan.estimators if estimator.signal in ("filtered", "raw")]
         wanted = set(choose_channels(montage, MOST_CHANNELS)).union(*(each.channels for each in of_eeg))
@@ -244,9 +245,7 @@ def _warm_up(work: Callable[[], object]) -> None:
     """Run an estimator once, but leave it behind if it hangs, so that the recording can begin."""
     thread = threading.Thread(target=work, name="warm-up", daemon=True)
     thread.start()
-    for _ in range(_WARM_UP_S):
+    waited_s = 0
+    while thread.is_alive() and waited_s < _WARM_UP_S:
         thread.join(1.0)
-        if not thread.is_alive():
-            return
-        with global_compiler_lock:  # Waits for as long as numba is compiling.
-            pass
+        waited_s += not is_compiling()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
+from realtime_stress.columns import CONTEXT, HEART, OTHER, PAPERS, ColumnInfo
 from realtime_stress.dsp.resample import REACH
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import families
@@ -20,6 +21,8 @@ from realtime_stress.stream import StreamInfo
 
 LAG_S = 2.0
 """A paced estimator has this long to compute before its values appear, in a replay as well as live."""
+_RATIOS = ("rg_paper", "beta_alpha")
+"""These measures are averaged as logarithms, like the powers."""
 
 Remark = tuple[str, str]
 """The words of a notice that stand before and after the names of the measures."""
@@ -40,6 +43,8 @@ class Column:
     pace_s: float
     lag_s: float
     """The time from the end of a window to the first reading that holds its value."""
+    of_heart: bool = False
+    """Whether it comes from the heart, and so does not depend on the EEG's quality."""
 
     @property
     def quantity(self) -> str:
@@ -56,6 +61,33 @@ class Column:
         """Whether this is one of the few columns that sum the measure up."""
         bands = self.measure.headline_bands or self.measure.bands
         return self.kind in ("region", "sides") and self.band in bands
+
+    @property
+    def info(self) -> ColumnInfo:
+        """What summaries, reports and studies need to know about the column."""
+        measure, of_heart = self.measure, self.of_heart
+        on_map = self.kind in ("channel", "pair") and not of_heart
+        if of_heart:
+            gates = ("time", "time")
+        elif self.kind == "region":
+            gates = ("quality", "quality")
+        else:
+            gates = (f"quality_{self.channels[0]}", f"quality_{self.channels[-1]}")
+        group = HEART if of_heart else PAPERS.get(measure.paper, OTHER)
+        return ColumnInfo(
+            name=self.name,
+            title=replace(self, place="").title if on_map else self.title,
+            unit=measure.unit,
+            look_back_s=self.window_s + self.pace_s + self.lag_s,
+            window_s=max(self.window_s, self.pace_s),
+            group=CONTEXT if self.name == "heart_quality" else group,
+            geometric="µV²" in measure.unit or measure.name in _RATIOS,
+            relative=not measure.signed,
+            headline=self.headline and self.name != "heart_quality",
+            gates=gates,
+            electrodes=self.channels if on_map else (),
+            quantity=self.quantity,
+        )
 
 
 @dataclass
@@ -106,6 +138,18 @@ def choose(names: Iterable[str]) -> dict[str, bool]:
     return chosen
 
 
+def live_only(names: Iterable[str]) -> tuple[str, ...]:
+    """Return those of these measures that have no whole-stage estimate, such as the heart's."""
+    live = {
+        quantity
+        for kind in estimators()
+        if kind.stage_length_s is None
+        for measure in kind.measures
+        for quantity in _quantities(measure)
+    }
+    return tuple(f"{name}_pairs" if pairs else name for name, pairs in choose(names).items() if name in live)
+
+
 def _unknown(given: str, name: str) -> str:
     papers = sorted({measure.paper for measure in measures().values()} - {""})
     near = difflib.get_close_matches(name, [*measures(), *papers], 1)
@@ -133,6 +177,8 @@ def plan(info: StreamInfo, montage: Montage, settings: Settings, *, whole_stage:
         if not wanted or (whole_stage and kind.stage_length_s is None):
             continue
         try:
+            if kind.signal in ("filtered", "raw") and not montage.names:
+                raise Unsupported("the source has no EEG")
             estimator = kind(info, montage, settings)
             _check_length(estimator, wanted)
         except Unsupported as reason:
@@ -205,8 +251,11 @@ def _remarks(estimator: Estimator) -> Iterator[tuple[Remark, set[str]]]:
 
 def _columns(estimator: Estimator) -> Iterator[Column]:
     times = (estimator.window_s, estimator.pace_s or estimator.settings.step_s, _lag_s(estimator))
+    of_heart = estimator.signal == "heart"
     for output in estimator.outputs:
         for band in output.bands or output.measure.bands:
             for place in output.places:
                 name = "_".join(filter(None, (output.measure.quantity(band), place.name)))
-                yield Column(name, output.measure, band, place.name, place.kind, place.channels, *times)
+                yield Column(
+                    name, output.measure, band, place.name, place.kind, place.channels, *times, of_heart
+                )

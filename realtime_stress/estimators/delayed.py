@@ -98,11 +98,11 @@ class MeasureWorkers:
         """
         if job.done:
             return True
-        began = time.monotonic()
+        began = time.perf_counter()
         longest_s = min(self._budget_s, LONGEST_WAIT_S + max(expected_at - began, 0))
         self._start_work_of(owner)
         is_ready = job.wait(max(longest_s, _SHORTEST_WAIT * self.step_s))
-        self._budget_s -= time.monotonic() - began
+        self._budget_s -= time.perf_counter() - began
         return is_ready
 
     def close(self) -> None:
@@ -139,7 +139,7 @@ class Delayed(Generic[Result]):
         expected_at = 0.0
         if job and self._workers:
             self._workers.submit(self, job)
-            expected_at = time.monotonic() + self._lag * self._workers.step_s
+            expected_at = time.perf_counter() + self._lag * self._workers.step_s
         elif job:
             job.run()
         self._pending.append((self._reading + self._lag, expected_at, job))

@@ -1,13 +1,19 @@
-"""Plain words for the wearer: what a confound means, and how far a baseline can be trusted."""
+"""Plain words for the wearer: what a confound means, and what limits the baseline or the index."""
 
+from functools import cache
 from typing import NamedTuple
 
 from realtime_stress.index.baseline import Baseline
+from realtime_stress.index.definitions import LevelRule, definition_of
+from realtime_stress.settings import Settings
+from realtime_stress.stream import PIPELINE_NOTICE, Marker, notice
 
 SHORT_BASELINE_S = 20.0
 """With less clean rest than this, the wearer's variation is mostly assumed and not measured."""
 RESTLESS_VARIATION = 0.9
 """In the public sets, the index varies more than this in about one baseline of fifty."""
+SURELY = 0.75
+"""From this value of `Baseline.eyes_open`, the eyes are called open."""
 
 _WHY = "The baseline has to match what follows, because opening the eyes changes the EEG as much as stress."
 EYES_INSTRUCTIONS = {
@@ -16,40 +22,77 @@ EYES_INSTRUCTIONS = {
 }
 """What to tell the wearer before a baseline. Use `open` unless the eyes stay closed afterwards too."""
 
-SHORT_BASELINE = (
+
+def pipeline_notice(code: str, text: str) -> Marker:
+    """Return a notice that a replay makes anew, and that is therefore not read back from a recording."""
+    return notice(PIPELINE_NOTICE + code, text)
+
+
+SHORT_BASELINE = pipeline_notice(
+    "short_baseline",
     "The baseline is short, so the range is wider and the level needs a larger change. "
-    "A minute of quiet rest gives more certainty."
+    "A minute of quiet rest gives more certainty.",
 )
-RESTLESS_BASELINE = (
+RESTLESS_BASELINE = pipeline_notice(
+    "restless_baseline",
     "The baseline was restless, so the range is wider and the level needs a larger change. "
-    "Sit still, relax the face, and take it again."
+    "Sit still, relax the face, and take it again.",
 )
-OLD_BASELINE = (
+OLD_BASELINE = pipeline_notice(
+    "old_baseline",
     "This baseline does not say how much the wearer varies at rest, so a typical variation is assumed. "
-    "A new baseline measures it."
+    "A new baseline measures it.",
 )
-HEART_LOST = "There is no usable heart signal, so the index goes on from the EEG alone."
-HEART_REGAINED = "The heart signal is back, and counts in the index again."
-HEART_WITHOUT_BASELINE = (
-    "The baseline has no resting pulse, so the index comes from the EEG alone. "
-    "Take a new baseline while the heart sensor works."
+BASELINE_WITHOUT_BLINKS = pipeline_notice(
+    "baseline_without_blinks",
+    "This baseline lacks the values for open eyes, so the EEG is read with the formula for closed eyes. "
+    "Take a new baseline if the eyes are open.",
 )
-NOT_EEG = (
+BASELINE_MISFIT = pipeline_notice(
+    "baseline_misfit",
+    "The loaded baseline no longer fits the signal: the EEG's power is far from what it was then, as on "
+    "another day or after the headset has moved. Take a new baseline, since this one can raise false alarms.",
+)
+EYES_DIFFER = pipeline_notice(
+    "eyes_differ",
+    "The eyes are no longer as they were during the baseline, which by itself changes the EEG. "
+    "Take a new baseline with the eyes as they are now.",
+)
+NOT_EEG = pipeline_notice(
+    "not_eeg",
     "The signal does not look like EEG, or the headset reports no contact. "
-    "The index of release 1.0.0 does not check for that, so do not trust its values here."
+    "The index of release 1.0.0 does not check for that, so do not trust its values here.",
 )
-NOTICES = frozenset(
-    (
-        SHORT_BASELINE,
-        RESTLESS_BASELINE,
-        OLD_BASELINE,
-        HEART_LOST,
-        HEART_REGAINED,
-        HEART_WITHOUT_BASELINE,
-        NOT_EEG,
+_SIGNAL_WORDS = {"eeg": "EEG"}
+
+
+def _signal(name: str) -> str:
+    return _SIGNAL_WORDS.get(name, f"{name} signal")
+
+
+@cache
+def signal_lost(name: str) -> Marker:
+    text = f"There is no usable {_signal(name)}, so the index goes on without it if it has another signal."
+    return pipeline_notice(f"{name}_lost", text)
+
+
+@cache
+def signal_regained(name: str) -> Marker:
+    return pipeline_notice(f"{name}_regained", f"The {_signal(name)} is back, and counts in the index again.")
+
+
+@cache
+def signal_without_baseline(name: str) -> Marker:
+    return pipeline_notice(
+        f"{name}_without_baseline",
+        f"The baseline holds no usable {_signal(name)}, so the index goes without it. "
+        "Take a new baseline once that signal is good.",
     )
-)
-"""Every notice that the pipeline itself can send."""
+
+
+def is_caveat(news: Marker) -> bool:
+    """Tell whether a notice of the pipeline names a limit that holds until the next one on its subject."""
+    return not news.code.endswith("_regained")
 
 
 class Explanation(NamedTuple):
@@ -73,9 +116,7 @@ _EYES = {
 }
 _OTHERS = {
     "muscle": Explanation("Muscle tension could explain this change.", "Relax the forehead and the jaw."),
-    "motion": Explanation(
-        "Movement or standing up could explain the faster pulse.", "Sit still for a minute."
-    ),
+    "motion": Explanation("Movement or standing up could explain this change.", "Sit still for a minute."),
 }
 
 
@@ -86,8 +127,45 @@ def explain_confound(name: str, baseline: Baseline | None) -> Explanation:
 
 def baseline_notice(baseline: Baseline) -> str | None:
     """Say why this baseline gives less certainty than usual, if it does."""
-    if not baseline.variation:
+    doubt = _doubt(baseline)
+    return doubt.text if doubt else None
+
+
+def _doubt(baseline: Baseline) -> Marker | None:
+    if baseline.has_eeg and not baseline.variation:
         return OLD_BASELINE
     if baseline.clean_s < SHORT_BASELINE_S:
         return SHORT_BASELINE
     return RESTLESS_BASELINE if baseline.variation.get("brain", 0) > RESTLESS_VARIATION else None
+
+
+def describe_eyes(baseline: Baseline, settings: Settings) -> str:
+    """Say in a sentence what the default index takes the eyes to be. It is empty where they do not matter."""
+    if not (definition_of(settings).is_standardised and settings.use_eeg and baseline.has_eeg):
+        return ""
+    eyes = settings.eyes or baseline.eyes
+    if baseline.eyes_open is None and eyes != "closed":
+        return BASELINE_WITHOUT_BLINKS.text
+    if eyes or baseline.eyes_open is None:
+        return f"The EEG is read as that of {eyes} eyes."
+    if baseline.eyes_open >= SURELY:
+        return "The eyes were inferred to be open, from the blinking in the baseline."
+    if baseline.eyes_open <= 1 - SURELY:
+        return "The eyes were inferred to be closed, since the baseline has hardly any blinking."
+    return "The baseline has little blinking, so it was inferred that the eyes may be open or closed."
+
+
+def baseline_notices(baseline: Baseline, settings: Settings, has_eeg: bool) -> list[Marker]:
+    """Return what the user should know when this baseline comes into use, on a stream with or without EEG."""
+    definition, reads_eeg = definition_of(settings), has_eeg and settings.use_eeg
+    doubt = _doubt(baseline) if definition.level_rule == LevelRule.EVIDENCE else None
+    notices, eyes = [doubt] if doubt else [], settings.eyes or baseline.eyes
+    if reads_eeg and not baseline.has_eeg:
+        notices.append(signal_without_baseline("eeg"))
+    elif reads_eeg and definition.is_standardised:
+        if baseline.eyes_open is None and eyes != "closed":
+            notices.append(BASELINE_WITHOUT_BLINKS)
+        elif eyes is None:
+            text = f"{describe_eyes(baseline, settings)} If you know them, say so with --eyes."
+            notices.append(pipeline_notice("eyes_inferred", text))
+    return notices

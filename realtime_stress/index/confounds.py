@@ -1,4 +1,4 @@
-"""Rates how well the eyes and the forehead's muscles could explain the present change from the baseline.
+"""Rates how well the eyes, the forehead's muscles and movement could explain the change from the baseline.
 
 A cause is named when three things hold together: there is a change to explain, the cause's own signature is
 in the signal, and the bands that it moves make up most of the change. Each condition is a ratio that reaches
@@ -14,6 +14,8 @@ from realtime_stress.index.stress import (
     ABOVE_CHANGE,
     ALPHA_CHANGE,
     ELEVATED_FROM,
+    FAST_CHANGE,
+    FAST_OVER_SLOW,
     GAMMA_CHANGE,
     GAMMA_OVER_ALPHA,
     GAMMA_OVER_BETA,
@@ -24,6 +26,7 @@ from realtime_stress.index.stress import (
     to_x,
 )
 from realtime_stress.reading import CONFOUND_FROM
+from realtime_stress.settings import Eyes
 
 LEAST_CHANGE = to_x(ELEVATED_FROM - HYSTERESIS)
 """The smallest x (see index/stress.py) that counts as a change that needs an explanation."""
@@ -33,8 +36,6 @@ HOLD = 1.25
 """While a cause is named, its strength is multiplied by this, so that it does not flicker."""
 
 # These are changes of the natural logarithm of a power.
-MUSCLE_RISE = 0.7
-"""This is a doubling of gamma. Mental work seldom raises it that far, but the slightest frown does."""
 ABOVE_WEIGHT = 0.1
 """If the power above gamma rises more than gamma does, this share of the difference is added to the rise.
 
@@ -48,24 +49,41 @@ ALPHA_FALL_AFTER_CLOSED = 0.7
 """If the eyes are known to have been closed during the baseline, a fall to half is enough."""
 
 _CONFOUND_STATE = np.dtype(
-    [("eyes", float), ("muscle", float), ("opening_fall", float), ("closing_rise", float)]
+    [
+        # The last ratings.
+        ("eyes", float),
+        ("muscle", float),
+        ("motion", float),
+        # The changes that count as a sign of each cause.
+        ("muscle_rise", float),
+        ("opening_fall", float),
+        ("closing_rise", float),
+        ("eyes_differ", np.int64),  # Whether the wearer has been told to open or close the eyes since.
+    ]
 )
 
 
-def new_confound_state(baseline_eyes: str | None = None) -> Any:
-    """Return a record of the last ratings, and of how far alpha moves when the eyes open or close."""
+def new_confound_state(muscle_rise: float, baseline_eyes: Eyes | None) -> Any:
     opening_fall = {"open": np.inf, "closed": ALPHA_FALL_AFTER_CLOSED, None: ALPHA_SWING}[baseline_eyes]
     closing_rise = np.inf if baseline_eyes == "closed" else ALPHA_SWING
-    return np.array((0.0, 0.0, opening_fall, closing_rise), _CONFOUND_STATE)
+    return np.array((0.0, 0.0, 0.0, muscle_rise, opening_fall, closing_rise, 0), _CONFOUND_STATE)
 
 
+@inner_kernel
 def rating(strength: float, before: float) -> float:
     """Map a strength to a rating from 0 to 1, with 0.5 at a strength of 1. `before` is the last rating."""
     strength = max(strength, 0.0) * (HOLD if before >= CONFOUND_FROM else 1.0)
     return strength * strength / (1 + strength * strength)
 
 
-_rating = inner_kernel(rating)
+@inner_kernel
+def rate_motion(state: Any, motion: float, ingredients_x: float) -> None:
+    """Set `state.motion`. Movement explains nothing unless the body's signals are raised.
+
+    Without a motion sensor, `motion` is NaN, and so is the rating.
+    """
+    raised = rating(ingredients_x / LEAST_CHANGE, state.motion)
+    state.motion = raised if raised < motion else motion
 
 
 @inner_kernel
@@ -80,19 +98,25 @@ def rate_confounds(
     weights, changes, terms = index.weights, index.changes, index.terms
     alpha, gamma = changes[ALPHA_CHANGE], changes[GAMMA_CHANGE]
     alpha_fall, theta_rise = max(-alpha, 0.0), max(changes[THETA_OVER_ALPHA] + alpha, 0.0)
-    gamma_against_alpha = eeg_weight * (weights[GAMMA_OVER_ALPHA] + weights[RELATIVE_GAMMA])
-    theta_against_alpha = eeg_weight * weights[THETA_OVER_ALPHA]
-    size = max(x, LEAST_CHANGE)
-    muscle_share = (gamma_against_alpha * gamma + terms[GAMMA_OVER_BETA]) / size
-    eye_share = (gamma_against_alpha * alpha_fall + theta_against_alpha * (alpha_fall + theta_rise)) / size
+    fast, slow_fall = changes[FAST_CHANGE], max(changes[FAST_OVER_SLOW] - changes[FAST_CHANGE], 0.0)
+    gamma_against_alpha = index.ratio_factors[1] * (weights[GAMMA_OVER_ALPHA] + weights[RELATIVE_GAMMA])
+    of_muscle = gamma_against_alpha * gamma + terms[GAMMA_OVER_BETA] + weights[FAST_OVER_SLOW] * fast
+    of_eyes = (
+        gamma_against_alpha * alpha_fall
+        + index.ratio_factors[1] * weights[THETA_OVER_ALPHA] * (alpha_fall + theta_rise)
+        + weights[FAST_OVER_SLOW] * slow_fall
+    )
+    size = max(x, LEAST_CHANGE) / eeg_weight
+    muscle_share, eye_share = of_muscle / size, of_eyes / size
     if of_model:
         muscle_share = eye_share = 1.0
 
     change = x / LEAST_CHANGE
-    tension = (gamma + ABOVE_WEIGHT * max(changes[ABOVE_CHANGE] - gamma, 0.0)) / MUSCLE_RISE
-    state.muscle = _rating(min(change, tension, muscle_share / MOST_OF_THE_CHANGE), state.muscle)
+    tension = (gamma + ABOVE_WEIGHT * max(changes[ABOVE_CHANGE] - gamma, 0.0)) / state.muscle_rise
+    state.muscle = rating(min(change, tension, muscle_share / MOST_OF_THE_CHANGE), state.muscle)
 
     moving = min(change, blink_change / BLINK_RISE, eye_share / MOST_OF_THE_CHANGE)
     opened = min(change, alpha_fall / state.opening_fall, eye_share / NEARLY_ALL_OF_THE_CHANGE)
     closed = min(abs(change), alpha / state.closing_rise)
-    state.eyes = _rating(max(moving, opened, closed), state.eyes)
+    told = abs(change) if state.eyes_differ else 0.0
+    state.eyes = rating(max(moving, opened, closed, told), state.eyes)

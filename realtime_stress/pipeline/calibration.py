@@ -2,16 +2,20 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from realtime_stress.dsp.periodogram import GAMMA
-from realtime_stress.index.baseline import POWERS, RANGES, RATIOS, Baseline, Eyes
-from realtime_stress.index.stress import RATIO_WEIGHTS, SMOOTHING_S, log_ratios
+from realtime_stress.dsp.periodogram import DELTA, GAMMA, THETA
+from realtime_stress.errors import InputError
+from realtime_stress.index import tangent
+from realtime_stress.index.baseline import OPEN_EYES_RATIOS, POWERS, RANGES, RATIOS, Baseline
+from realtime_stress.index.definitions import DEFINITIONS, definition_of
+from realtime_stress.index.ingredients import INGREDIENTS
+from realtime_stress.index.stress import EMPTY_UV2, SMOOTHING_S, log_ratios, open_eyes_ratios
 from realtime_stress.montage import Montage
-from realtime_stress.reading import Reading
-from realtime_stress.settings import DEFAULT_BASELINE_S, Settings
+from realtime_stress.settings import DEFAULT_BASELINE_S, Eyes, Settings
 from realtime_stress.stages import can_complete_baseline, is_baseline
 from realtime_stress.stream import Floats, StreamInfo
 
@@ -23,8 +27,15 @@ TRIMMED_SHARE = 0.1
 """This share of the windows is left out at each end, so that what the detectors missed does not count."""
 TENSE_RISE = 4.0
 """A window with this many times the gamma of the quietest quarter was not rest."""
-LEAST_PULSE_SHARE = 0.25
-"""If a smaller share of the windows has a pulse, the sensor was not working, and no resting pulse is kept."""
+LEAST_SENSOR_SHARE = 0.25
+"""If a smaller share of the windows has a sensor's value, it was not working, and nothing is kept of it."""
+NEARLY_ENOUGH = 0.5
+PATIENCE = 1.5
+"""A signal that has NEARLY_ENOUGH of what a baseline needs is waited for until PATIENCE times the planned
+length. Otherwise the baseline is taken without it, if another signal can carry the index."""
+BLINKING_FROM = 0.5
+"""Blinks multiply the forehead's power at 1-8 Hz. Below this logarithm of the factor the eyes are taken to be
+closed, and from 1 above it to be open."""
 MOST_WINDOWS = 15_000
 
 
@@ -33,48 +44,115 @@ class RestWindow(NamedTuple):
 
     powers: Floats
     """Shape (channels, POWERS)."""
+    with_blinks: Floats
+    """Shape (forehead channels, 2): the power at 1-8 and 8-13 Hz with the blinks left in."""
     quality: Floats
     """One for each channel."""
     measures: list[float]
     """The reading's RANGES."""
     blink_uv2: float
-    pulse: float
+    sensors: Mapping[str, float]
+    """The value of each ingredient that is measured, by its name."""
 
 
 class Calibration:
     """One attempt at a baseline. It lasts `length_s` or, if that is None, until `end_stage`.
 
-    It runs on for longer if too little of that time was clean.
+    It runs on for longer if too little of that time was clean. `signals` are those that can carry the index
+    by themselves, in order of preference.
     """
 
-    def __init__(self, montage: Montage, settings: Settings, start_s: float, length_s: float | None) -> None:
+    def __init__(
+        self,
+        montage: Montage,
+        settings: Settings,
+        signals: Sequence[str],
+        start_s: float,
+        length_s: float | None,
+    ) -> None:
         self._montage = montage
         self._settings = settings
+        self._signals = signals
         self._start_s = start_s
         self._length_s = length_s
-        self._clean_s = 0.0
+        self._usable_s = dict.fromkeys(("eeg", *(kind.name for kind in INGREDIENTS)), 0.0)
         self._windows: deque[RestWindow] = deque(maxlen=MOST_WINDOWS)
+        """Those with usable EEG."""
+        self._sensors: deque[Mapping[str, float]] = deque(maxlen=MOST_WINDOWS)
+        self._reference = tangent.ReferenceCollector(montage.names)
 
     def end_stage(self, time_s: float) -> None:
         """End the rest, even if it was planned to last longer."""
         length_s = max(time_s - self._start_s, SHORTEST_STAGE_S)
         self._length_s = min(length_s, self._length_s or math.inf)
 
-    def add(self, time_s: float, window: RestWindow) -> None:
-        best = max(window.quality[channel] for channel in self._montage.forehead)
-        if best > 0 and time_s - self._settings.window_s >= self._start_s - 1e-6:
-            self._clean_s += best * self._settings.step_s
+    def add(self, window: RestWindow, signal: tangent.SignalWindow) -> None:
+        if signal.time_s - self._settings.window_s < self._start_s - 1e-6:
+            return
+        self._reference.add(signal)
+        best = max((window.quality[channel] for channel in self._montage.forehead), default=0)
+        if best > 0:
+            self._usable_s["eeg"] += best * self._settings.step_s
             self._windows.append(window)
+        if best > 0 or list(self._signals) != ["eeg"]:
+            self._sensors.append(window.sensors)
+            for name, value in window.sensors.items():
+                self._usable_s[name] += 0.0 if math.isnan(value) else self._settings.step_s
 
-    def progress(self, time_s: float) -> float:
-        """Return a share from 0 to 1, which reaches 1 only when the baseline can be taken."""
+    def progress(self, time_s: float, can_wait: bool) -> float:
+        """Return a share from 0 to 1, which reaches 1 only when the baseline can be taken.
+
+        Without `can_wait`, no more signal is coming for now, so one that is nearly enough is not waited for.
+        """
         length_s = self._length_s or max(DEFAULT_BASELINE_S, time_s - self._start_s + 1)
-        needed_s = CLEAN_SHARE * (min(length_s, DEFAULT_BASELINE_S) - self._settings.window_s)
         by_time = (time_s - self._start_s + 1e-6) / length_s
-        return min(by_time, self._clean_s / max(needed_s, 1e-6), 1.0)
+        shares = [self._share_of_needed(name, length_s) for name in self._signals]
+        if can_wait and by_time < PATIENCE and shares[0] >= NEARLY_ENOUGH:
+            return min(by_time, shares[0], 1.0)
+        return min(by_time, max(shares), 1.0)
+
+    def _share_of_needed(self, signal: str, length_s: float) -> float:
+        length_s = min(length_s, DEFAULT_BASELINE_S)
+        if signal == "eeg":
+            needed_s = CLEAN_SHARE * (length_s - self._settings.window_s)
+        else:  # A sensor's first value may take as long as the smoothing.
+            needed_s = max(LEAST_SENSOR_SHARE * (length_s - SMOOTHING_S), self._settings.step_s)
+        return self._usable_s[signal] / max(needed_s, 1e-6)
 
     def baseline(self, eyes: Eyes | None) -> Baseline:
-        powers, quality, measures, blinks_uv2, pulses = map(np.array, zip(*self._windows, strict=True))
+        length_s = self._length_s or DEFAULT_BASELINE_S
+        enough = [name for name in ("eeg", *self._signals) if self._share_of_needed(name, length_s) >= 1]
+        resting, variation = self._resting_sensors(enough)
+        if enough[0] == "eeg":
+            resting |= self._resting_eeg(variation)
+        else:
+            ranges = dict.fromkeys(RANGES, (math.nan,) * 3)
+            resting |= {"powers_uv2": {}, "log_ratios": {}, "blink_uv2": 0.0, "ranges": ranges}
+        return Baseline(
+            channels=self._montage.forehead_names,
+            clean_s=float(self._usable_s[enough[0]]),
+            variation=variation,
+            eyes=eyes,
+            referenced_to=self._settings.reference,
+            **resting,
+        )
+
+    def _resting_sensors(self, enough: Sequence[str]) -> tuple[dict[str, Any], dict[str, float]]:
+        """Return the sensors' fields of the baseline, and the variation of their logarithms."""
+        resting, variation = {}, {}
+        least = max(LEAST_SENSOR_SHARE * (len(self._sensors) - SMOOTHING_S / self._settings.step_s), 0)
+        for kind in INGREDIENTS:
+            values = np.array([window.get(kind.name, math.nan) for window in self._sensors])
+            values = values[np.isfinite(values)]
+            if kind.resting_field and (len(values) > least or kind.name in enough):
+                resting[kind.resting_field] = float(np.median(values))
+                variation[kind.name] = float(np.log(values).std())
+        return resting, variation
+
+    def _resting_eeg(self, variation: dict[str, float]) -> dict[str, Any]:
+        """Return the EEG's fields of the baseline, and add its parts to `variation`."""
+        columns = list(zip(*self._windows, strict=True))[:-1]
+        powers, with_blinks, quality, measures, blinks_uv2 = map(np.array, columns)
         blinks_uv2, forehead = np.nan_to_num(blinks_uv2), self._montage.forehead
         enough = CLEAN_SHARE * quality[:, forehead].sum(axis=0).max()
         resting_powers, resting_ratios = {}, {}
@@ -91,31 +169,49 @@ class Calibration:
                 ratios = (_trimmed_mean(ratio, weights) for ratio in log_ratios(bands, 0))
                 resting_ratios[name] = dict(zip(RATIOS, ratios, strict=True))
 
-        variation = self._variation_of_ratios(powers, quality, resting_ratios)
-        pulses = pulses[np.isfinite(pulses)]
-        windows_with_pulse = len(self._windows) - SMOOTHING_S / self._settings.step_s
-        has_pulse = len(pulses) > max(LEAST_PULSE_SHARE * windows_with_pulse, 0)
-        if has_pulse:
-            variation["heart"] = float(np.log(pulses).std())
-        baseline = Baseline(
-            channels=self._montage.forehead_names,
-            clean_s=float(self._clean_s),
-            powers_uv2=resting_powers,
-            log_ratios=resting_ratios,
-            blink_uv2=float(blinks_uv2.mean()),
-            ranges={name: _percentiles(values) for name, values in zip(RANGES, measures.T, strict=True)},
-            variation=variation,
-            eyes=eyes,
-            pulse=float(np.median(pulses)) if has_pulse else None,
-        )
+        variation |= self._variation_of_ratios(powers, quality, resting_ratios)
+        background_uv2 = max(float(np.mean([resting_powers[name]["theta"] for name in resting_ratios])), 1e-3)
         smoothed_blinks_uv2 = self._smoothed(blinks_uv2, np.ones(len(blinks_uv2)))
-        variation["blinks"] = float(np.log(smoothed_blinks_uv2 + baseline.background_uv2).std())
-        return baseline
+        variation["blinks"] = float(np.log(smoothed_blinks_uv2 + background_uv2).std())
+        variation["open_eyes"], eyes_open = self._add_open_eyes(powers, with_blinks, quality, resting_ratios)
+        return {
+            "powers_uv2": resting_powers,
+            "log_ratios": resting_ratios,
+            "blink_uv2": float(blinks_uv2.mean()),
+            "ranges": {name: _percentiles(values) for name, values in zip(RANGES, measures.T, strict=True)},
+            "eyes_open": eyes_open,
+            "reference": self._reference.reference(),
+        }
+
+    def _add_open_eyes(
+        self,
+        powers: Floats,
+        with_blinks: Floats,
+        quality: Floats,
+        resting_ratios: dict[str, dict[str, float]],
+    ) -> tuple[float, float]:
+        """Add OPEN_EYES_RATIOS to `resting_ratios`. Return their variation, and how surely the eyes are open.
+
+        Nothing is trimmed here, since the windows with blinks are the extreme ones, and belong to the rest.
+        """
+        variances, blinking = [], []
+        for name, ratios in resting_ratios.items():
+            side = self._montage.forehead_names.index(name)
+            channel = self._montage.forehead[side]
+            usable = quality[:, channel] > 0
+            bands, slow = powers[usable, channel].T, with_blinks[usable, side].T
+            clean, whole = open_eyes_ratios(bands, slow)
+            means = float(np.average(clean, weights=quality[usable, channel])), float(whole.mean())
+            ratios |= dict(zip(OPEN_EYES_RATIOS, means, strict=True))
+            variances.append(np.mean(self._smoothed(whole - means[1], np.ones(len(whole))) ** 2))
+            usual_uv2 = np.median(bands[DELTA] + bands[THETA])
+            blinking.append(math.log((slow[0].mean() + EMPTY_UV2) / (usual_uv2 + EMPTY_UV2)))
+        return math.sqrt(np.mean(variances)), float(np.clip(np.mean(blinking) - BLINKING_FROM, 0, 1))
 
     def _variation_of_ratios(
         self, powers: Floats, quality: Floats, resting_ratios: dict[str, dict[str, float]]
     ) -> dict[str, float]:
-        """Return the standard deviation of x over the smoothing time, for the default index and for `rg`."""
+        """Return the standard deviation of x over the smoothing time, for the indices `ratios` and `rg`."""
         channels = [self._montage.names.index(name) for name in resting_ratios]
         resting = np.array([list(ratios.values()) for ratios in resting_ratios.values()])
         usable = quality[:, channels].sum(axis=1) > 0
@@ -127,13 +223,13 @@ class Calibration:
         weights = weights.sum(axis=1)
 
         variation = {}
-        for part, index in (("brain", "default"), ("rg", "rg")):
-            x = changes @ [RATIO_WEIGHTS[index].get(ratio, 0.0) for ratio in RATIOS]
+        for index in (DEFINITIONS["ratios"], DEFINITIONS["rg"]):
+            x = changes @ [index.weights.get(ratio, 0.0) for ratio in RATIOS]
             x -= np.average(x, weights=weights)
             # A baseline holds few independent means, and they may agree by chance. The scatter of the single
             # windows gives the least that their variance can be.
             least = np.average(x**2, weights=weights) * min(self._settings.window_s / SMOOTHING_S, 1)
-            variation[part] = math.sqrt(max(np.mean(self._smoothed(x, weights) ** 2), least))
+            variation[index.variation] = math.sqrt(max(np.mean(self._smoothed(x, weights) ** 2), least))
         return variation
 
     def _smoothed(self, values: Floats, weights: Floats) -> Floats:
@@ -157,21 +253,30 @@ def _percentiles(values: Floats) -> tuple[float, float, float]:
 class Calibrator:
     """Starts and ends calibrations as the settings and the markers ask, and holds the baseline in use."""
 
-    def __init__(self, info: StreamInfo, montage: Montage, settings: Settings) -> None:
+    def __init__(
+        self, info: StreamInfo, montage: Montage, settings: Settings, signals: Sequence[str]
+    ) -> None:
         self._montage = montage
         self._settings = settings
+        self._signals = signals
         self._stage_is_known = info.has_baseline_stage
         self._usual_length_s = settings.baseline_s or DEFAULT_BASELINE_S
         self._calibration: Calibration | None = None
         self._in_baseline_stage = self._rest_has_ended = self._paused = False
-        self._eyes: Eyes | None = None
+        self.eyes: Eyes | None = None
+        """What the wearer was last told to do with the eyes."""
         self._eyes_at_rest: Eyes | None = None
         self.baseline: Baseline | None = None
         """None while calibrating."""
 
         if settings.saved_baseline is not None:
             self.baseline = Baseline.from_dict(settings.saved_baseline)
-            self.baseline.check_fits(montage)
+            self.baseline.check_fits(montage, settings.reference)
+            if list(signals) == ["eeg"] and not self.baseline.has_eeg:
+                raise InputError(
+                    f"the baseline holds no EEG, which the index {definition_of(settings).name} needs here.\n"
+                    "Take a new baseline."
+                )
         elif settings.baseline_s or not info.has_baseline_stage:
             self._start(0.0, self._usual_length_s)
 
@@ -189,7 +294,7 @@ class Calibrator:
 
     def set_eyes(self, text: str) -> None:
         """Act on an EYES marker. A baseline keeps the instruction that held during its last window."""
-        self._eyes = "open" if text == "open" else "closed" if text == "closed" else None
+        self.eyes = "open" if text == "open" else "closed" if text == "closed" else None
 
     def enter_stage(self, time_s: float, stage: str) -> None:
         """In a file, --baseline and a loaded baseline overrule the stage. Live, the stage is a command."""
@@ -205,25 +310,18 @@ class Calibrator:
             # What a baseline lacked is made up from later rest, never from a task.
             self._paused = self._rest_has_ended and not can_complete_baseline(stage)
 
-    def observe(
-        self, reading: Reading, powers: Floats, quality: Floats, blink_uv2: float, pulse: float
-    ) -> float:
+    def observe(self, window: RestWindow, signal: tangent.SignalWindow) -> float:
         """Learn from the newest reading, and return the calibration's progress from 0 to 1."""
         if not self._calibration:
             return 0.0
         if not self._paused:
-            measures = [reading[name] for name in RANGES]
-            self._calibration.add(
-                reading.time, RestWindow(powers.copy(), quality.copy(), measures, blink_uv2, pulse)
-            )
-            self._eyes_at_rest = self._eyes
-        progress = self._calibration.progress(reading.time)
-        self._finish_if_ready(reading.time)
-        return progress
+            self._calibration.add(window, signal)
+            self._eyes_at_rest = self.eyes
+        return self._finish_if_ready(signal.time_s)
 
     def _start(self, time_s: float, length_s: float | None) -> None:
         """Calibrate from now, for `length_s` or until the present stage ends."""
-        self._calibration = Calibration(self._montage, self._settings, time_s, length_s)
+        self._calibration = Calibration(self._montage, self._settings, self._signals, time_s, length_s)
         self._rest_has_ended = self._paused = False
         self.baseline = None
 
@@ -233,6 +331,11 @@ class Calibrator:
             self._rest_has_ended = True
             self._finish_if_ready(time_s)
 
-    def _finish_if_ready(self, time_s: float) -> None:
-        if self._calibration and self._calibration.progress(time_s) >= 1:
-            self.baseline, self._calibration = self._calibration.baseline(self._eyes_at_rest), None
+    def _finish_if_ready(self, time_s: float) -> float:
+        """Take the baseline if the calibration is complete, and return its progress."""
+        assert self._calibration
+        progress = self._calibration.progress(time_s, can_wait=not self._paused)
+        if progress >= 1:
+            eyes = self._settings.eyes or self._eyes_at_rest
+            self.baseline, self._calibration = self._calibration.baseline(eyes), None
+        return progress

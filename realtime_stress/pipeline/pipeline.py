@@ -1,12 +1,12 @@
 """Turns a stream's events into readings, and reports each change of level, quality, confound or baseline.
 
-The compiled kernel does the work of a reading. Calibration, the heart, the further measures and a personal
+The compiled kernel does the work of a reading. Calibration, the sensors, the further measures and a personal
 model are added to it in Python, where they are in use.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,18 +16,23 @@ from realtime_stress.dsp.jit import compilation_progress
 from realtime_stress.dsp.mask import ArtifactMask
 from realtime_stress.errors import InputError
 from realtime_stress.heart import HeartMonitor, HeartReading
+from realtime_stress.heart.rhythm import PULSE_WINDOW_S
 from realtime_stress.index import advice
-from realtime_stress.index.baseline import Baseline
-from realtime_stress.index.heart import HeartIngredient
-from realtime_stress.index.level import eeg_deviation
-from realtime_stress.index.model import X_PER_MARGIN, Model, RunningModel
+from realtime_stress.index.baseline import RANGES, Baseline
+from realtime_stress.index.definitions import LevelRule, definition_of
+from realtime_stress.index.ingredients import WEIGHT, HeartIngredient, ingredients_in_use
+from realtime_stress.index.misfit import MisfitCheck
+from realtime_stress.index.model import Model, RunningModel
+from realtime_stress.index.tangent import SignalWindow
 from realtime_stress.montage import ChannelKind, Montage, electrode
-from realtime_stress.pipeline.calibration import Calibrator
+from realtime_stress.pipeline.calibration import Calibrator, RestWindow
 from realtime_stress.pipeline.carrier import CarrierFilter
-from realtime_stress.pipeline.kernel import CALIBRATION, HEART_COLUMNS, LEVEL_COLUMNS
-from realtime_stress.pipeline.state import KernelState, first_columns
-from realtime_stress.reading import CALIBRATING, Layout, Reading, confounds, lasting_faults
+from realtime_stress.pipeline.layout import new_layout
+from realtime_stress.pipeline.reference import Rereferencer
+from realtime_stress.pipeline.state import KernelState
+from realtime_stress.reading import CALIBRATING, LEVEL_CODES, STRESS, Reading, confounds, lasting_faults
 from realtime_stress.settings import Settings
+from realtime_stress.stages import TrialWatch
 from realtime_stress.stream import (
     MAX_EEG_CHANNELS,
     MAX_RATE_HZ,
@@ -53,8 +58,15 @@ SampleListener = Callable[[int, Floats, Floats, ArtifactMask], None]
 
 GAP_READINGS_S = 60.0
 """Readings continue this far into a gap, and start again just before it ends."""
+LONG_GAP_S = 2.0
+"""In a gap of this length, no sensor's last value is held, since it would be all that the index rests on."""
 CALIBRATION_PATIENCE_S = 2.0
 """While calibrating, the level turns `unreliable` after this long without a usable window."""
+EEG_NOTICE_AFTER_S = 5.0
+"""A notice says that the index goes on without the EEG, or has it again, once that has lasted this long."""
+LEAST_CLOCK_HZ = 50.0
+"""A stream without EEG needs a sample for every step."""
+HIGHEST_BAND_HZ = 90.0
 NO_CONTACT = 0.1
 CONTACT_REPORT_S = 10.0
 """A device's rating of at most NO_CONTACT holds until its next rating, or for this long."""
@@ -79,6 +91,7 @@ class Pipeline:
     `executor` runs the slow measures. Without one they run in line, and give the same values. With `traces`,
     the outputs include the filtered EEG for display. `on_samples` is called at each reading with the number
     of samples so far, the raw and the filtered samples since the last reading, and the window's artifacts.
+    `on_window` is called at each reading with the signal that a personal model reads.
     """
 
     def __init__(
@@ -89,65 +102,119 @@ class Pipeline:
         executor: "MeasureWorkers | None" = None,
         traces: bool = False,
         on_samples: SampleListener | None = None,
+        on_window: Callable[[SignalWindow], None] | None = None,
     ) -> None:
         self._labels = labels = info.labels(ChannelKind.EEG)
-        _check_limits(info.rate_hz, len(labels))
         self.montage = montage = Montage.from_labels(labels)
+        settings, model = with_model(settings)
+        self._info, self._settings, self._definition = info, settings, definition_of(settings)
+        _check_limits(info.rate_hz, len(labels), settings)
         self.notices: tuple[str, ...] = (montage.notice,) if montage.notice else ()
         """What the user should know before the first reading."""
-        self._info = info
-        self._eeg = None if len(labels) == len(info.channels) else np.array(info.indices(ChannelKind.EEG))
+        self._eeg = (
+            None if len(labels) == len(info.channels) else np.array(info.indices(ChannelKind.EEG), int)
+        )
         self._ecg = next(iter(info.indices(ChannelKind.ECG)), None)
         self._carrier = (
             CarrierFilter(info.carrier_hz, info.rate_hz, len(info.channels)) if info.carrier_hz else None
         )
+        self._rereferencer = (
+            Rereferencer(settings.reference, montage, info) if settings.reference and labels else None
+        )
 
-        settings, model = with_model(settings)
-        self._settings = settings
-        columns = first_columns(montage, settings)
+        self._has_model_index = self._definition.level_rule == LevelRule.MODEL
+        model_reads_pulse = bool(model and model.needs_pulse and settings.use_heart is not False)
+        self._model_pulse = HeartIngredient(settings) if self._has_model_index and model_reads_pulse else None
+        """The pulse, where a model weighs it itself, so that it is no ingredient of the index."""
+        self._ingredients = (
+            [] if self._model_pulse else [kind(settings) for kind in ingredients_in_use(info, settings)]
+        )
+        self._signals = self._carrying_signals(model)
         self._bank: MeasureBank | None = None
         if settings.measures or settings.sobi:
             from realtime_stress.estimators import bank
 
             self._bank = bank.MeasureBank(info, montage, settings, executor)
             self.notices += self._bank.notices
-            self._measure_columns = _append(columns, self._bank.columns)
-        self._model: RunningModel | None = None
-        if model:
-            self._model = RunningModel(
-                model, Layout(columns, montage.names, montage.forehead), montage, settings
-            )
-            self._model_columns = _append(columns, model.columns)
-        columns += LEVEL_COLUMNS + (HEART_COLUMNS if settings.use_heart else ())
-        self._writes_pulse = settings.use_heart and "pulse" not in columns
-        self.layout = Layout(
-            [*columns, "pulse"] if self._writes_pulse else columns, montage.names, montage.forehead
-        )
+        measures = self._bank.descriptions if self._bank else []
+        self.layout = new_layout(montage, settings, self._ingredients, measures, model)
+        self._measure_columns = self._place_of([column.name for column in measures])
+        self._model = RunningModel(model, self.layout, montage, settings) if model else None
+        self._model_columns = self._place_of(model.columns if model else ())
+        self.notices += model.notices if model else ()
+        self._sensor_columns = [
+            [self.layout.index[column.name] for column in each.columns(settings)]
+            for each in self._ingredients
+        ]
 
-        self._on_samples = on_samples
+        self._on_samples, self._on_window = on_samples, on_window
         self._kept_samples: list[tuple[Floats, Floats, Floats | None]] | None = (
             [] if self._bank or on_samples else None
         )
-        self._traces: list[Trace] | None = [] if traces else None
-        keep_samples = bool(self._bank or on_samples or traces)
-        self._kernel = KernelState(info, montage, settings, self.layout, keep_samples=keep_samples)
-        self._needs_heart = settings.use_heart or bool(self._bank and self._bank.needs_heart)
-        self._heart_monitor = HeartMonitor(info) if self._needs_heart else None
-        self._heart_ingredient: HeartIngredient | None = None
-        self._always_stepwise = bool(keep_samples or model or self._heart_monitor)
+        self._traces: list[Trace] | None = [] if traces and labels else None
+        keep_samples = self._kept_samples is not None or self._traces is not None
+        self._kernel = KernelState(
+            info, montage, settings, self.layout, self._ingredients, keep_samples=keep_samples
+        )
+        self._needs_heart = (
+            model_reads_pulse
+            or any(isinstance(each, HeartIngredient) for each in self._ingredients)
+            or bool(self._bank and self._bank.needs_heart)
+        )
+        self._heart_monitor = self._new_heart_monitor() if self._needs_heart else None
+        self._always_stepwise = bool(
+            keep_samples or model or on_window or self._heart_monitor or self._ingredients
+        )
 
         self._stage = ""
+        self._trials = TrialWatch()
         self._stamp = math.nan
         self._usable_at_s = -math.inf
+        self._in_gap = False
         self._reported = {MarkerKind.LEVEL: "", MarkerKind.QUALITY: "", MarkerKind.CONFOUND: "none"}
-        self._announcements: deque[tuple[int, Baseline | str]] = deque(maxlen=100)
+        self._announcements: deque[tuple[int, Baseline | Marker]] = deque(maxlen=100)
         """New baselines and notices that `feed` has yet to return, each with the number of samples before
         it."""
-        self._watches_plausibility = settings.has_released_index
-        self._calibrator = Calibrator(info, montage, settings)
+        self._told: dict[str, Marker | None] = {}
+        """The last notice on each subject since the baseline came into use."""
+        self._eeg_change_s = 0.0
+        self._misfit: MisfitCheck | None = None
+        self._watches_plausibility = not self._definition.rejects_implausible
+        self._calibrator = Calibrator(info, montage, settings, self._signals)
         self.baseline: Baseline | None = None
         """The baseline in use, or None while one is being taken."""
         self._adopt_baseline()
+        if self.baseline and self.baseline.has_eeg and labels and settings.use_eeg:
+            self._misfit = MisfitCheck(self.baseline, self.layout)
+
+    def _carrying_signals(self, model: Model | None) -> list[str]:
+        """Return the signals that can each give a reading without the others, in order of preference."""
+        has_eeg = bool(self._labels)
+        if self._definition.is_standardised:
+            signals = ["eeg"] * (has_eeg and self._settings.use_eeg) + [
+                each.name for each in self._ingredients
+            ]
+            if not signals:
+                raise InputError(
+                    "the source has no EEG, and no heart or skin signal is in use.\n"
+                    "Name the EEG channels with --channels, or leave out --no-heart and --no-skin."
+                )
+            return signals
+        if self._model_pulse and model:
+            return ["eeg"] * (has_eeg and model.reads_eeg) + [self._model_pulse.name]
+        if not has_eeg:
+            raise InputError(
+                f"the index {self._definition.name} needs EEG, and the source has none.\n"
+                "Use --index default, which also reads the pulse and the skin."
+            )
+        return ["eeg"]
+
+    def _place_of(self, columns: Sequence[str]) -> slice:
+        first = self.layout.index[columns[0]] if columns else 0
+        return slice(first, first + len(columns))
+
+    def _new_heart_monitor(self) -> HeartMonitor:
+        return HeartMonitor(self._info)
 
     @property
     def samples(self) -> int:
@@ -155,41 +222,54 @@ class Pipeline:
         return self._kernel.samples
 
     @property
+    def samples_until_reading(self) -> int:
+        return self._kernel.due - self._kernel.samples
+
+    @property
     def time_s(self) -> float:
         return self.samples / self._info.rate_hz
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """What limits the index at present: a short or restless baseline, or a missing heart signal."""
-        heart = self._heart_ingredient.notice if self._heart_ingredient else ""
-        qualified = (
-            self.baseline and not self._settings.has_released_index and self._settings.index != "model"
-        )
-        baseline = advice.baseline_notice(self.baseline) if self.baseline and qualified else ""
-        return tuple(notice for notice in (baseline, heart) if notice and notice != advice.HEART_REGAINED)
+        """What limits the index at present, such as a short baseline, inferred eyes or a missing signal."""
+        return tuple(news.text for news in self._told.values() if news and advice.is_caveat(news))
 
     def feed(self, event: Event) -> list[PipelineOutput]:
         """Take the next event, and return all that follows from it, in order."""
         outputs: list[PipelineOutput] = []
         self._announce(self.samples, self._stamp, outputs)
         if isinstance(event, Chunk):
+            self._check_shape(event)
             if event.missing > 0:
                 self._cross_gap(event, outputs)
             if len(event.stamps):
                 self._take(event.values, event.stamps, outputs)
         elif isinstance(event, SensorChunk):
             self._take_sensor(event)
-        # A recording holds the pipeline's own notices, and a replay makes them anew.
-        elif not (event.kind == MarkerKind.NOTICE and event.text in advice.NOTICES):
+        elif not (event.kind == MarkerKind.NOTICE and event.is_derived):
             outputs.append(self._apply(event))
             self._announce(self.samples, self._stamp, outputs)
         return outputs
 
-    def read(self, values: Floats) -> list[Reading]:
-        """Take consecutive samples, of shape (samples, channels). It is `feed` without stamps or markers."""
+    def _check_shape(self, chunk: Chunk) -> None:
+        """The compiled code checks nothing, and would read beyond a chunk that is too narrow."""
+        expected = (len(chunk.stamps), len(self._info.channels))
+        if chunk.values.shape != expected and (len(chunk.stamps) or chunk.values.size):
+            raise InputError(
+                f"a chunk has the shape {chunk.values.shape}, and its stamps and the stream's channels "
+                f"call for {expected}.\nGive one row for each stamp, and one column for each channel."
+            )
+
+    def process_samples(self, values: Floats) -> list[Reading]:
+        """Take consecutive samples, and return their readings. It is `feed` without stamps or markers.
+
+        The caller guarantees the shape (samples, the stream's channels).
+        """
         if self._carrier:
             values = self._carrier.apply(values)
         microvolts = values if self._eeg is None else values.take(self._eeg, axis=1)
+        if self._rereferencer:
+            microvolts = self._rereferencer.apply(microvolts)
         # One compiled version serves every call as long as the array is writable, C-ordered float64.
         if not (microvolts.flags.carray and microvolts.dtype is _FLOAT64):
             microvolts = np.array(microvolts, _FLOAT64, order="C")
@@ -206,6 +286,8 @@ class Pipeline:
             rows = kernel.advance(microvolts)
             for number in range(len(rows)):
                 readings.append(Reading(self.layout, rows[number], self._stage))
+                if self._misfit:
+                    self._check_fit(readings[-1], kernel.readings - len(rows) + number)
         return readings
 
     def _step(self, microvolts: Floats, ecg: Floats | None) -> Reading | None:
@@ -214,7 +296,7 @@ class Pipeline:
         if self._heart_monitor and self._needs_heart and ecg is not None:
             self._heart_monitor.add_ecg(ecg)
         is_due = kernel.samples + count == kernel.due
-        heart = self._read_heart() if is_due else _NO_HEART
+        heart = self._read_sensors() if is_due else _NO_HEART
         rows = kernel.advance(microvolts)
         if self._kept_samples is not None:
             self._kept_samples.append(
@@ -224,47 +306,114 @@ class Pipeline:
             self._traces.append(kernel.trace(count, whole_window=is_due))
         return self._complete(rows[0], heart) if is_due else None
 
-    def _read_heart(self) -> HeartReading:
-        """Read the heart and motion sensors, and tell the kernel what they add to the reading that is due."""
-        if not self._heart_monitor:
-            return _NO_HEART
-        kernel, ingredient = self._kernel, self._heart_ingredient
-        heart = self._heart_monitor.read(kernel.due / self._info.rate_hz)
-        kernel.arrays.exchange["head_moving"] = heart.head_moving and not self._settings.has_released_index
-        if ingredient:
-            notice = ingredient.notice
-            kernel.set_blend(*ingredient.update(heart))
-            if ingredient.notice != notice:
-                self._announcements.append((kernel.due, ingredient.notice))
+    def _read_sensors(self) -> HeartReading:
+        """Read the sensors, and tell the kernel what they add to the reading that is due."""
+        kernel, heart = self._kernel, _NO_HEART
+        time_s, inputs = kernel.due / self._info.rate_hz, kernel.arrays.inputs
+        if self._heart_monitor:
+            heart = self._heart_monitor.read(time_s)
+            inputs["head_moving"], inputs["motion"] = heart.head_moving, heart.confound_motion
+        for number, ingredient in enumerate(self._ingredients):
+            ingredient.measure(time_s, heart)
+            kernel.arrays.ingredients[number, :WEIGHT] = ingredient.update(may_hold=not self._in_gap)
+            self._tell(ingredient.name, ingredient.notice, kernel.due)
         return heart
 
     def _complete(self, row: Floats, heart: HeartReading) -> Reading:
         """Add what is computed in Python to the kernel's row."""
-        reading = Reading(self.layout, row, self._stage)
-        arrays, calibrating = self._kernel.arrays, self.baseline is None
-        if calibrating:
-            powers, blink_uv2 = (
-                arrays.spectra.powers[: len(arrays.quality)],
-                arrays.exchange["window_blink_uv2"],
-            )
-            row[CALIBRATION] = self._calibrator.observe(
-                reading, powers, arrays.quality, float(blink_uv2), heart.pulse
-            )
+        reading, calibrating = Reading(self.layout, row, self._stage), self.baseline is None
+        window = None
+        if calibrating or self._model or self._on_window:
+            pulse = math.nan if self._settings.use_heart is False else heart.pulse
+            window = self._kernel.signal_window(reading.time, pulse)
+        if window and calibrating:
+            self._calibrate(reading, row, window, heart)
         if self._kept_samples is not None:
             self._measure(row, heart, calibrating)
-        if self._writes_pulse:
-            row[self.layout.index["pulse"]] = heart.pulse
-        if self._model:
-            row[self._model_columns] = self._model.apply(row)
-            if self._settings.index == "model":
-                self._kernel.set_level_from_model(math.nan if calibrating else self._model.x, row)
+        for ingredient, places in zip(self._ingredients, self._sensor_columns, strict=True):
+            for place, value in zip(places, ingredient.values, strict=True):
+                row[place] = value
+        if window and self._model:
+            self._apply_model(self._model, row, window, heart)
+        if window and self._on_window:
+            self._on_window(window)
         if calibrating:
-            if reading.quality > 0:
-                self._usable_at_s = reading.time
             if reading.time - self._usable_at_s <= CALIBRATION_PATIENCE_S:
-                row[-1] = CALIBRATING
+                row[-1], row[self.layout.index["level_code"]] = CALIBRATING, LEVEL_CODES[CALIBRATING]
             self._adopt_baseline()
+        else:
+            if self._misfit:
+                self._check_fit(reading, self._kernel.readings - 1)
+            if (
+                len(self._signals) > 1
+                and self._signals[0] == "eeg"
+                and self.baseline
+                and self.baseline.has_eeg
+            ):
+                self._follow_eeg(row)
         return reading
+
+    def _calibrate(self, reading: Reading, row: Floats, window: SignalWindow, heart: HeartReading) -> None:
+        arrays = self._kernel.arrays
+        # A baseline keeps the pulse wherever there is one, so that it serves any index later.
+        sensors = {HeartIngredient.name: heart.pulse} | {
+            each.name: each.values[0] for each in self._ingredients
+        }
+        rest = RestWindow(
+            arrays.spectra.powers[: len(arrays.quality)].copy(),
+            arrays.with_blinks.powers.copy(),
+            arrays.quality.copy(),
+            [reading[name] for name in RANGES],
+            float(arrays.counters["window_blink_uv2"]),
+            sensors,
+        )
+        row[self.layout.index["calibration"]] = self._calibrator.observe(rest, window)
+        # The first pulse takes some seconds, which is no sign of a fault.
+        is_starting = "eeg" not in self._signals and reading.time <= PULSE_WINDOW_S
+        if reading.quality > 0 or is_starting or any(sensors.get(name, 0) > 0 for name in self._signals):
+            self._usable_at_s = reading.time
+
+    def _apply_model(
+        self, model: RunningModel, row: Floats, window: SignalWindow, heart: HeartReading
+    ) -> None:
+        row[self._model_columns] = model.apply(row, window)
+        if model.notice != getattr(self._told.get("model"), "text", ""):
+            self._tell(
+                "model", advice.pipeline_notice("model_limited", model.notice) if model.notice else None
+            )
+        if not self._has_model_index:
+            return
+        self._kernel.write_model_index(model.x if self.baseline else math.nan, model.deviation, row)
+        signals, pulse = self.layout.signals, self._model_pulse
+        if not model.uses_eeg:
+            row[signals["eeg"]] = math.nan
+        if pulse:
+            pulse.measure(window.time_s, heart)
+            row[self.layout.index["pulse"]] = heart.pulse
+            if model.uses_pulse and self.baseline and not math.isnan(model.x):
+                change, deviation, _ = pulse.update(may_hold=True)
+                row[signals[pulse.name]] = change / deviation
+
+    def _follow_eeg(self, row: Floats) -> None:
+        """Say when the index has gone on without the EEG for a while, and when the EEG is back."""
+        is_lost, lost = math.isnan(row[self.layout.signals["eeg"]]), advice.signal_lost("eeg")
+        has_changed = is_lost != (self._told.get("eeg") is lost) and not math.isnan(row[STRESS])
+        self._eeg_change_s = self._eeg_change_s + self._settings.step_s if has_changed else 0.0
+        if self._eeg_change_s >= EEG_NOTICE_AFTER_S:
+            self._tell("eeg", lost if is_lost else advice.signal_regained("eeg"))
+
+    def _check_fit(self, reading: Reading, number: int) -> None:
+        if self._misfit and reading.time >= self._misfit.due_s:
+            self._misfit.add(reading)
+            news = advice.BASELINE_MISFIT if self._misfit.is_misfit else None
+            self._tell("misfit", news, self._kernel.samples_at(number))
+
+    def _tell(self, subject: str, news: Marker | None, samples: int | None = None) -> None:
+        """Announce a notice unless it is the last one on its subject. With None, that one no longer holds."""
+        if news is not self._told.get(subject):
+            self._told[subject] = news
+            if news:
+                self._announcements.append((self.samples if samples is None else samples, news))
 
     def _measure(self, row: Floats, heart: HeartReading, calibrating: bool) -> None:
         """Hand the samples since the last reading to the measure bank and to the listener."""
@@ -282,23 +431,31 @@ class Pipeline:
 
     def _adopt_baseline(self) -> None:
         """Put the calibrator's baseline into effect if it has changed, and announce it."""
-        baseline, settings = self._calibrator.baseline, self._settings
+        baseline = self._calibrator.baseline
         if baseline is self.baseline:
             return
-        self.baseline, self._heart_ingredient = baseline, None
-        if baseline is None:
-            self._kernel.use_baseline(None, math.nan)
-            return
-        # Evidence for a model's second stage builds up from the boundary between its stages on.
-        deviation = X_PER_MARGIN if settings.index == "model" else eeg_deviation(baseline, settings)
-        self._kernel.use_baseline(baseline, deviation)
-        if settings.use_heart:
-            self._heart_ingredient = HeartIngredient(baseline, deviation, settings.step_s)
-        self._announcements.append((self.samples, baseline))
-        self._announcements.extend((self.samples, caveat) for caveat in self.caveats)
+        self.baseline, self._misfit, self._told = baseline, None, {}
+        for user in (self._kernel, self._model, self._model_pulse, *self._ingredients):
+            if user:
+                user.use_baseline(baseline)
+        if baseline:
+            self._announcements.append((self.samples, baseline))
+            for news in advice.baseline_notices(baseline, self._settings, bool(self._labels)):
+                self._tell(news.code, news)
+            for ingredient in self._ingredients:
+                self._tell(ingredient.name, ingredient.notice)
+
+    def _compare_eyes(self) -> None:
+        """Name the eyes as a confound while they are to be kept otherwise than in the baseline."""
+        if self.baseline and self.baseline.has_eeg and self._definition.is_standardised:
+            differ = {self.baseline.eyes, self._calibrator.eyes} == {"open", "closed"}
+            self._kernel.arrays.confounds["eyes_differ"] = differ
+            self._tell("eyes", advice.EYES_DIFFER if differ else None)
 
     def _take_sensor(self, chunk: SensorChunk) -> None:
         kind = chunk.sensor.kind
+        for ingredient in self._ingredients:
+            ingredient.add_sensor(chunk)
         if kind == SensorKind.CONTACT and len(chunk.values):
             until_s = self._kernel.arrays.plausibility["no_contact_until_s"]
             for label, rating in zip(chunk.sensor.labels, chunk.values[-1].tolist(), strict=False):
@@ -310,7 +467,7 @@ class Pipeline:
                         self.time_s + CONTACT_REPORT_S if rating <= NO_CONTACT else 0.0
                     )
         elif kind == SensorKind.MOTION or self._needs_heart:
-            self._heart_monitor = self._heart_monitor or HeartMonitor(self._info)
+            self._heart_monitor = self._heart_monitor or self._new_heart_monitor()
             self._heart_monitor.add_sensor(chunk)
             self._always_stepwise = True
 
@@ -319,19 +476,25 @@ class Pipeline:
         if marker.kind == MarkerKind.STAGE:
             self._stage = marker.text
             self._calibrator.enter_stage(self.time_s, marker.text)
+            if text := self._trials.stage_begins(marker.text, self.time_s):
+                self._announcements.append(
+                    (self.samples, advice.pipeline_notice("stages_look_like_trials", text))
+                )
         elif marker.kind == MarkerKind.CALIBRATE:
             self._calibrator.command(self.time_s, marker.text)
         elif marker.kind == MarkerKind.EYES:
             self._calibrator.set_eyes(marker.text)
+            self._compare_eyes()
         self._adopt_baseline()
         stamp = self._stamp if math.isnan(marker.stamp) else marker.stamp
-        return Marker(marker.kind, marker.text, self.time_s, stamp)
+        return replace(marker, time_s=self.time_s, stamp=stamp)
 
     def _cross_gap(self, chunk: Chunk, outputs: list[PipelineOutput]) -> None:
         """Feed NaN in place of the missing samples, and skip the middle of a long gap."""
         rate_hz, end = self._info.rate_hz, self.samples + chunk.missing
         end_stamp = chunk.stamps[0] if len(chunk.stamps) else self._stamp + (chunk.missing + 1) / rate_hz
         skip_at = self.samples + round(GAP_READINGS_S * rate_hz)
+        self._in_gap = self._definition.is_standardised and chunk.missing >= LONG_GAP_S * rate_hz
         while self.samples < end:
             if self.samples == skip_at and self._kernel.skip_gap(end - self.samples):
                 if self._kept_samples:
@@ -344,12 +507,13 @@ class Pipeline:
             count = min(until - self.samples, round(rate_hz))
             stamps = end_stamp - (end - self.samples - np.arange(count)) / rate_hz
             self._take(np.full((count, len(self._info.channels)), np.nan), stamps, outputs)
+        self._in_gap = False
 
     def _take(self, values: Floats, stamps: Floats, outputs: list[PipelineOutput]) -> None:
         """Add the readings of these samples to the outputs, each followed by the changes that it brings."""
         kernel = self._kernel
         first_sample, first_reading = kernel.samples, kernel.readings
-        for number, reading in enumerate(self.read(values), first_reading):
+        for number, reading in enumerate(self.process_samples(values), first_reading):
             end = kernel.samples_at(number)
             reading.stamp = stamps.item(end - first_sample - 1)
             outputs.append(reading)
@@ -358,9 +522,9 @@ class Pipeline:
             self._report(MarkerKind.CONFOUND, " ".join(confounds(reading)) or "none", reading, outputs)
             self._announce(end, reading.stamp, outputs)
         self._stamp = stamps.item(-1)
-        if self._watches_plausibility and kernel.arrays.exchange["implausible"]:
+        if self._watches_plausibility and kernel.arrays.counters["implausible"]:
             self._watches_plausibility = False
-            outputs.append(Marker(MarkerKind.NOTICE, advice.NOT_EEG, self.time_s, self._stamp))
+            outputs.append(replace(advice.NOT_EEG, time_s=self.time_s, stamp=self._stamp))
         if self._traces:
             outputs += self._traces
             self._traces.clear()
@@ -375,24 +539,26 @@ class Pipeline:
         while self._announcements and self._announcements[0][0] <= samples:
             news = self._announcements.popleft()[1]
             time_s = samples / self._info.rate_hz
-            outputs.append(Marker(MarkerKind.NOTICE, news, time_s, stamp) if isinstance(news, str) else news)
+            outputs.append(replace(news, time_s=time_s, stamp=stamp) if isinstance(news, Marker) else news)
 
 
-def _append(columns: list[str], more: tuple[str, ...]) -> slice:
-    """Add more columns, and return where they lie."""
-    columns += more
-    return slice(len(columns) - len(more), len(columns))
-
-
-def _check_limits(rate_hz: float, channels: int) -> None:
+def _check_limits(rate_hz: float, channels: int, settings: Settings) -> None:
+    least_hz = MIN_RATE_HZ if channels else LEAST_CLOCK_HZ
     # A headset that is nominally at a limit measures a little to either side of it.
-    if not 0.99 * MIN_RATE_HZ <= rate_hz <= 1.01 * MAX_RATE_HZ:
+    if not 0.99 * least_hz <= rate_hz <= 1.01 * MAX_RATE_HZ:
         raise InputError(
-            f"a rate of {rate_hz:g} Hz is outside the range of {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz.\n"
+            f"a rate of {rate_hz:g} Hz is outside the range of {least_hz:g} to {MAX_RATE_HZ:g} Hz.\n"
             "If the source states its rate wrongly, give the true one with --rate."
         )
     if channels > MAX_EEG_CHANNELS:
         raise InputError(f"there are {channels} EEG channels, and at most {MAX_EEG_CHANNELS} can be used.")
+    highest_hz = min(HIGHEST_BAND_HZ, math.floor(0.46 * rate_hz))
+    for name, (_, high_hz) in settings.bands.items():
+        if channels and high_hz > highest_hz:
+            raise InputError(
+                f"the band {name} reaches {high_hz:g} Hz, and this source ends at {highest_hz:g} Hz.\n"
+                "Give it a lower limit."
+            )
 
 
 def compile_kernels(settings: Settings, on_progress: Callable[[float], None] | None = None) -> None:
