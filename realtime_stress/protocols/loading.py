@@ -9,13 +9,15 @@ from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
+from realtime_stress.biofeedback.plan import DURATIONS_S
 from realtime_stress.errors import InputError
 from realtime_stress.protocols.schema import MIN_BASELINE_S, PROTOCOL_KEYS, STAGE_KEYS, Protocol, Stage
 from realtime_stress.settings import DEFAULT_BASELINE_S
 from realtime_stress.storage import check_format, read_toml, validated, write_atomically
 
 FORMAT = "realtime-stress-protocol"
-VERSION = 1
+VERSION = 2
+"""Version 2 added the kind `training`."""
 SHIPPED = Path(__file__).parent / "shipped"
 CALIBRATION, PERSONAL_CHECK = "calibration", "personal-check"
 """The names of the shipped protocols that a personal model is made from."""
@@ -174,6 +176,11 @@ def _check_conflicts(stage: Stage) -> None:
         raise InputError(
             f"`baseline_s` cannot be {stage.baseline_s:g}.\n"
             f"It must be 0, or from {MIN_BASELINE_S} up to the stage's `duration_s`."
+        )
+    if stage.kind == "training" and not DURATIONS_S[0] <= stage.duration_s <= DURATIONS_S[1]:
+        raise InputError(
+            f"`duration_s` cannot be {stage.duration_s:g}.\n"
+            f"A training lasts from {DURATIONS_S[0]:g} to {DURATIONS_S[1]:g} s."
         )
     if stage.eyes_closed and stage.biofeedback:
         raise InputError("`biofeedback` cannot be seen with `eyes_closed`.\nRemove one of them.")

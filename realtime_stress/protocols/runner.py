@@ -13,7 +13,17 @@ from typing import Any
 from realtime_stress.protocols.markers import marker_text
 from realtime_stress.protocols.questionnaires import QUESTIONNAIRES, STEPS
 from realtime_stress.protocols.schema import KIND_TITLES, REST_STAGE, TASKS, Protocol, Stage
-from realtime_stress.protocols.screens import Message, Paused, Quiet, Rating, Resumed, Screen, Script, Trial
+from realtime_stress.protocols.screens import (
+    Message,
+    Paused,
+    Quiet,
+    Rating,
+    Resumed,
+    Screen,
+    Script,
+    TrainingTurn,
+    Trial,
+)
 from realtime_stress.protocols.task import Task, TrainingTimes
 from realtime_stress.stream import MarkerKind
 
@@ -91,6 +101,13 @@ class ProtocolRun:
         if self.screen and self.screen.answers_from_s <= now_s < self.screen.until_s:
             self._advance(choice, now_s)
 
+    def end_training(self, now_s: float, *, completed: bool) -> None:
+        """Go on after a training stage. One that was stopped early counts as skipped."""
+        if isinstance(self.screen, TrainingTurn) and completed:
+            self._advance(None, now_s)
+        elif isinstance(self.screen, TrainingTurn):
+            self.skip(now_s)
+
     def progress(self, now_s: float) -> Progress:
         stage = self._stages[self._index]
         if isinstance(self.screen, Paused):
@@ -101,7 +118,7 @@ class ProtocolRun:
 
     def pause(self, now_s: float, *, for_signal: bool = False) -> None:
         """Stop the stage's clock. The time until `resume` belongs to no stage."""
-        if self.screen and not self.ended and not isinstance(self.screen, Paused):
+        if self.screen and not self.ended and not isinstance(self.screen, Paused | TrainingTurn):
             self._now_s = now_s
             self._send_control("pause", reason="signal" if for_signal else "operator")
             self._leave_stage()
@@ -189,7 +206,12 @@ class ProtocolRun:
             self._attempt = _Attempt(index, deepcopy(self._training))
             self._stage_end_s = self._now_s + stage.total_s
             self._send_control("begin")
-            yield from self._task(stage) if stage.kind in TASKS else self._quiet(stage)
+            if stage.kind == "training":
+                self._leave_stage()
+                self._eyes = ""  # The training states the eyes itself, so the next stage must do so again.
+                yield TrainingTurn(stage)
+            else:
+                yield from self._task(stage) if stage.kind in TASKS else self._quiet(stage)
             self._stage_end_s = self._now_s
             yield from self._ratings(stage)
         self.completed = True

@@ -14,12 +14,12 @@ from msgspec import Meta
 
 from realtime_stress.stages import is_baseline
 
-Kind = Literal["rest", "breathing", "arithmetic", "stroop", "digit-sum", "reasoning"]
+Kind = Literal["rest", "breathing", "arithmetic", "stroop", "digit-sum", "reasoning", "training"]
 LimitRule = Literal["none", "trained", "adaptive"]
 QuestionnaireName = Literal["nasa-tlx", "stress", "anxiety", "recent-stress"]
 
 KINDS: tuple[str, ...] = get_args(Kind)
-QUIET, TASKS = KINDS[:2], KINDS[2:]
+QUIET, TASKS = KINDS[:2], KINDS[2:-1]
 KIND_TITLES = {
     "rest": "Rest",
     "breathing": "Breathing",
@@ -27,6 +27,7 @@ KIND_TITLES = {
     "stroop": "Colour words",
     "digit-sum": "Digit sums",
     "reasoning": "Number series",
+    "training": "Biofeedback training",
 }
 REST_STAGE = "rest"
 """The name of the stage that follows each block of a task."""

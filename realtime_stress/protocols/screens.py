@@ -81,6 +81,13 @@ class Rating(Screen):
 
 
 @dataclass(frozen=True)
+class TrainingTurn(Screen):
+    """The protocol waits while a biofeedback training, which has its own screens and markers, runs."""
+
+    stage: Stage
+
+
+@dataclass(frozen=True)
 class Paused(Screen):
     screen: Screen
     """The screen that was interrupted."""

@@ -150,6 +150,28 @@ def test_feedback_is_withdrawn_when_the_samples_stop_and_ends_with_the_source(op
     operator.until(lambda: "Stopped" in window.accessibleDescription())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_stopped", [False, True])
+def test_a_protocol_waits_for_its_training_stage_and_then_goes_on(operator, is_stopped):
+    dialog = operator.protocols()
+    dialog.open_file(ROOT / "tests/formats/v2/protocol.toml")
+    operator.click(dialog.proceed)
+    controller, protocol = operator.controller, operator.controller.window
+    operator.until(lambda: isinstance(controller.window, FeedbackWindow))
+    assert not protocol.isVisible() and controller.window.run.plan.duration_s == 10
+    operator.session.player.speed = 16
+    if is_stopped:
+        controller.stop()
+    else:
+        operator.confirm_until(lambda: controller.window is protocol)
+        operator.confirm_until(lambda: operator.finishes)
+    operator.until(lambda: operator.finishes)
+    assert operator.finishes == [("protocol", not is_stopped)]
+    begun = [each["stage"] for each in operator.recorded(MarkerKind.PROTOCOL)]
+    assert begun == ["rest", "alpha", "recovery"][: 3 - is_stopped]
+    assert len(operator.recorded(MarkerKind.FEEDBACK)) == (0 if is_stopped else 2)
+
+
 def test_a_sham_that_cannot_be_read_starts_nothing(operator, tmp_path):
     dialog = operator.biofeedback()
     dialog.use_sham(tmp_path / "missing.edf")

@@ -10,7 +10,7 @@ from random import Random
 
 from realtime_stress.protocols import load_protocol
 from realtime_stress.protocols.runner import ProtocolRun
-from realtime_stress.protocols.screens import Message, Rating, Trial
+from realtime_stress.protocols.screens import Message, Rating, TrainingTurn, Trial
 from realtime_stress.settings import Settings
 from realtime_stress.stages import MarkerQueue
 from realtime_stress.stream import Chunk, Marker, MarkerKind
@@ -123,6 +123,10 @@ def simulate(protocol, person=Person(), seed=1, abort_at_s=math.inf, late_s=0.0,
     run.start(0.0)
     while screen := run.screen:
         log.screens.append(screen)
+        if isinstance(screen, TrainingTurn):
+            log.now_s += screen.stage.duration_s
+            run.end_training(log.now_s, completed=True)
+            continue
         taken_s, choice = math.inf, None
         if isinstance(screen, Message):
             taken_s, choice = 4.0, 0

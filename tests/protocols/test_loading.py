@@ -55,8 +55,8 @@ def test_a_file_reads_the_same_however_an_editor_saved_it(tmp_path, encoding, li
     [
         (OWN.encode("cp1252"), "line 4 is not UTF-8"),
         (OWN.replace('"rest"', "“rest”"), "line 5"),
-        (OWN.replace("version = 1", "version = 2"), "Update realtime-stress"),
-        (OWN.replace("version = 1", ""), "version = 1"),
+        (OWN.replace("version = 1", "version = 3"), "Update realtime-stress"),
+        (OWN.replace("version = 1", ""), "version = 2"),
         (OWN.replace("-protocol", "-device"), "realtime-stress-device"),
         ("", "`format`"),
         (HEAD, "[[stage]]"),

@@ -1,6 +1,7 @@
 """Starts a protocol or biofeedback in the participant's window, and gives the operator its controls."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -122,6 +123,8 @@ class ParticipantController(QObject):
         self._host = host
         self._plan = FeedbackPlan()
         self._preparing: object = None  # Identifies the biofeedback run that is being set up.
+        self._waiting: ParticipantWindow | None = None  # A protocol whose training stage is running.
+        self._is_stopping = False
 
     @property
     def active(self) -> bool:
@@ -130,7 +133,8 @@ class ParticipantController(QObject):
     @property
     def owed_debriefing(self) -> str:
         """What the participant still has to be told, if the window were to close now."""
-        return self.window.run.debriefing if isinstance(self.window, ParticipantWindow) else ""
+        protocol = self._waiting or self.window
+        return protocol.run.debriefing if isinstance(protocol, ParticipantWindow) else ""
 
     def ask_protocol(
         self,
@@ -158,11 +162,23 @@ class ParticipantController(QObject):
 
     def _start_protocol(self, session: Session, prepare: Prepare, choice: ProtocolChoice) -> None:
         prepare(choice.record)
-        self._open(
-            ParticipantWindow(
-                choice.protocol, session.mark, choice.seed, wait_for_signal=choice.wait_for_signal
-            )
+        window = ParticipantWindow(
+            choice.protocol, session.mark, choice.seed, wait_for_signal=choice.wait_for_signal
         )
+        window.training_due.connect(partial(self._train_in_protocol, session, window))
+        self._open(window)
+
+    def _train_in_protocol(self, session: Session, protocol: ParticipantWindow, duration_s: float) -> None:
+        self.window, self._waiting = None, protocol
+        plan = replace(self._plan, duration_s=duration_s)
+        self._prepare_feedback(session, session.settings, lambda _: None, plan, None, False)
+
+    def _resume_protocol(self, completed: bool) -> None:
+        """Go on with the protocol that waited for a training, if one did."""
+        if protocol := self._waiting:
+            self.window, self._waiting = protocol, None
+            protocol.end_training(completed, stop=self._is_stopping)
+        self._is_stopping = False
 
     def ask_feedback(self, session: Session, settings: Settings, prepare: Prepare) -> None:
         start = partial(self._prepare_feedback, session, settings, prepare)
@@ -182,9 +198,11 @@ class ParticipantController(QObject):
         self.bar.show_state(self.window)
 
     def stop(self) -> None:
-        self._preparing = None
+        self._preparing, self._is_stopping = None, self._waiting is not None
         if self.window:
             self.window.abort()
+        else:
+            self._resume_protocol(completed=False)
 
     def _prepare_feedback(
         self,
@@ -220,6 +238,8 @@ class ParticipantController(QObject):
                 self._host.show_error(outcome)
             else:
                 self._host.try_step(partial(start, outcome))
+            if self.window is None:
+                self._resume_protocol(completed=False)
 
         self._plan = plan
         self._preparing = ticket = object()
@@ -246,6 +266,9 @@ class ParticipantController(QObject):
             if result and result.time_rewarded is not None:
                 score = f" Time in target: {result.time_rewarded:.0%}."
         window.deleteLater()
+        if self._waiting:
+            self._resume_protocol(completed)
+            return
         self._host.banner.inform(f"The {what} {'is complete' if completed else 'was stopped'}.{score}")
         self.finished.emit(name, completed)
 

@@ -22,7 +22,7 @@ from realtime_stress.dashboard.participant.feedback_sound import Speaker
 from realtime_stress.protocols import Protocol
 from realtime_stress.protocols.questionnaires import STEPS
 from realtime_stress.protocols.runner import Mark, Progress, ProtocolRun
-from realtime_stress.protocols.screens import Message, Paused, Quiet, Rating, Screen, Trial
+from realtime_stress.protocols.screens import Message, Paused, Quiet, Rating, Screen, TrainingTurn, Trial
 from realtime_stress.protocols.signal_watch import SignalWatch
 from realtime_stress.reading import Reading
 
@@ -150,6 +150,9 @@ class PageWindow(QWidget):
 class ParticipantWindow(PageWindow):
     """Shows a protocol's screens, and passes the time, the keys and the clicks to its ProtocolRun."""
 
+    training_due = pyqtSignal(float, arguments=["duration_s"])
+    """Sent as a training stage begins. The window hides until `end_training` is called."""
+
     def __init__(
         self,
         protocol: Protocol,
@@ -181,6 +184,15 @@ class ParticipantWindow(PageWindow):
     def skip(self) -> None:
         self._apply(self.run.skip)
 
+    def end_training(self, completed: bool, *, stop: bool = False) -> None:
+        """Come back after a training stage, to go on or, with `stop`, only for any debriefing."""
+        if stop:
+            self.run.abort(self._clock())
+        self.run.end_training(self._clock(), completed=completed)
+        if self.run.screen:
+            super().start()
+        self._show_screen()
+
     def progress(self) -> Progress:
         return self.run.progress(self._clock())
 
@@ -203,6 +215,11 @@ class ParticipantWindow(PageWindow):
                 self.speaker.ring()
             self._shown, self._selected = screen, None
             self._update_cursor()
+            if isinstance(screen, TrainingTurn):
+                self._timer.stop()
+                self.hide()
+                self.training_due.emit(screen.stage.duration_s)
+                return
         if screen is None:
             self._finish()
             return
