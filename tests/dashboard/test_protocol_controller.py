@@ -157,7 +157,7 @@ def test_a_protocol_waits_for_its_training_stage_and_then_goes_on(operator, is_s
     dialog.open_file(ROOT / "tests/formats/v2/protocol.toml")
     operator.click(dialog.proceed)
     controller, protocol = operator.controller, operator.controller.window
-    operator.until(lambda: isinstance(controller.window, FeedbackWindow))
+    operator.until(lambda: isinstance(controller.window, FeedbackWindow) and controller.window.isVisible())
     assert not protocol.isVisible() and controller.window.run.plan.duration_s == 10
     operator.session.player.speed = 16
     if is_stopped:

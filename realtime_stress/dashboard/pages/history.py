@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
 
 from PyQt6 import sip
 from PyQt6.QtCore import Qt
@@ -55,11 +54,10 @@ class HistoryPage(Page):
         window: Host,
         person: str,
         back: Callable[[], object],
-        action: Actions | None = None,
-        during_run: bool = False,
+        action: Actions,
+        during_run: bool,
     ) -> None:
         super().__init__()
-        action = action or cast(Any, window).action
         self._window, self._during_run = window, during_run
         self.person = person
         """Whose recordings are shown; empty for those that are assigned to nobody."""

@@ -143,19 +143,19 @@ class ParticipantController(QObject):
         prepare: Prepare,
         preselect: str = "",
         has_fresh_baseline: bool = False,
+        eyes_closed: bool = False,
     ) -> None:
-        """Let the operator choose a protocol. After a fresh baseline, it takes no other."""
+        """Let the operator choose a protocol. It takes no second baseline with the eyes as they just were."""
 
         def adapt(protocol: Protocol) -> Protocol:
-            eyes_closed = session.settings.eyes == "closed"
             return protocol.after_baseline(eyes_closed=eyes_closed) if has_fresh_baseline else protocol
 
         start, recording = partial(self._start_protocol, session, prepare), bool(session.status.recording)
         self._host.open_dialog(ProtocolDialog(self._host, recording, played, start, preselect, adapt))
 
-    def start_calibration(self, session: Session, prepare: Prepare) -> None:
+    def start_calibration(self, session: Session, prepare: Prepare, eyes_closed: bool = False) -> None:
         """Run the calibration's rounds, which follow the baseline that has just been taken."""
-        protocol = load_protocol(CALIBRATION).after_baseline(eyes_closed=session.settings.eyes == "closed")
+        protocol = load_protocol(CALIBRATION).after_baseline(eyes_closed=eyes_closed)
         self._start_protocol(
             session, prepare, ProtocolChoice(protocol, None, record=True, wait_for_signal=True)
         )
