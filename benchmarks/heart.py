@@ -72,7 +72,7 @@ def real_ecg(folder: Path) -> None:
         misses_s = []
         for lead, beats_s in zip(leads, theirs, strict=True):
             for start_s in range(0, len(lead) // 250 - 9, 10):
-                found_s = find_ecg_beats(lead[start_s * 250 : (start_s + 10) * 250, None], 250).times_s
+                found_s = np.array(find_ecg_beats(lead[start_s * 250 :][:2500, None], 250).times_s)
                 misses_s += [np.abs(beats_s - start_s - each).min() for each in found_s]
         matched = np.mean(np.array(misses_s) < 0.05)
         print(f"  {name}: has {matched:.1%} of our {len(misses_s)} beats within 50 ms")

@@ -4,43 +4,34 @@ The monitor has no clock of its own and looks at no future sample. A reading dep
 before it, and not on how they were divided into chunks.
 """
 
-import itertools
 import math
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from realtime_stress.heart.detection import Beats, PulseWave, find_ecg_beats, find_ppg_beats
-from realtime_stress.heart.motion import WINDOW_S as MOTION_WINDOW_S
+from realtime_stress.heart import rhythm
+from realtime_stress.heart.breathing import Breathing, measure_breathing
 from realtime_stress.heart.motion import MotionTracker
-from realtime_stress.heart.rhythm import (
-    LONGEST_INTERVAL_S,
-    LONGEST_SILENCE_S,
-    PULSE_WINDOW_S,
-    BeatInterval,
-    HeartMeasures,
-    Rhythm,
+from realtime_stress.heart.rhythm import HeartMeasures
+from realtime_stress.heart.trackers import (
+    LOWEST_RATE_HZ,
+    BeatTracker,
+    IntervalTracker,
+    OpticalTracker,
+    WaveformTracker,
 )
-from realtime_stress.heart.samples import EvenSamples, SampleBuffer, space_evenly
+from realtime_stress.montage import ChannelKind
 from realtime_stress.stream import HEART_SENSORS, Floats, Sensor, SensorChunk, SensorKind, StreamInfo
 
-UPDATE_S = 1.0
-"""The time between two searches for beats."""
-SHORTEST_WINDOW_S = 7.0
-EDGE_S = 0.4
-"""The filter distorts this much at the end of a window, so a beat in it waits for the next window."""
-SAME_BEAT_S = 0.15
-"""Two windows may place one beat this far apart."""
-WAVE_MEMORY_S = 45.0
-"""For this long after the last optical beat, new waves are compared with it."""
-LOWEST_RATE_HZ = {SensorKind.ECG: 60.0, SensorKind.PPG: 15.0}
-"""Slower samples do not show the beats."""
-AVERAGED_INTERVALS = "averaged RR"
-"""The label of RR intervals that were worked out from a device's mean rate, and so show no variability."""
+PATIENCE_S = 30.0
+"""A heart signal that has given no pulse for this long since it began gets a notice."""
 
 _PREFERENCE = (SensorKind.ECG, SensorKind.RR, SensorKind.PPG)
 _NOTHING = HeartMeasures()
+_NO_BREATHING = Breathing()
+_compiled: set[SensorKind] = set()
 
 
 class HeartReading(NamedTuple):
@@ -60,204 +51,203 @@ class HeartReading(NamedTuple):
     """From 0 to 1. From 0.5, recent movement or a change of posture could explain a raised pulse."""
     head_moving: bool = False
     """Whether the headset's accelerometer shows movement."""
+    pulse_filled: float = math.nan
+    """1 if the pulse comes from an optical sensor's spectrum, and 0 if it comes from beats."""
+    breathing_rate: float = math.nan
+    """Breaths a minute over 64 s."""
+    hrv_coherence: float = math.nan
+    """The coherence ratio over 64 s."""
+
+
+@dataclass(frozen=True, slots=True)
+class HeartTrace:
+    """The wave and the beats that were found since the last trace. The times are in signal time."""
+
+    wave_times_s: Floats
+    wave: Floats
+    """The filtered ECG or pulse wave, with beats of about 1 upwards. It is empty for RR intervals."""
+    beat_times_s: Floats
+    intervals_s: Floats
+    """The interval that ends at each beat."""
+    normal: NDArray[np.bool_]
+    """Whether the interval lies between two normal beats, as far as the beats before it show."""
+    precise: NDArray[np.bool_]
+    """Whether it was timed exactly enough for heart rate variability."""
+    follows: NDArray[np.bool_]
+    """Whether it begins at the beat where the one before it ended."""
 
 
 class HeartMonitor:
     """Takes the headset's ECG channel and the sensors' chunks, and is read at each reading.
 
     A separate device is preferred to the headset, and ECG to RR intervals to PPG. All of them are followed
-    all the time, so that the next can take over as soon as one gives no pulse.
+    all the time, so that the next can take over as soon as one gives no pulse. With `fills_gaps`, an optical
+    pulse is followed in its spectrum where it has no sure beats. With `breathing`, the readings have the rate
+    of breathing and the coherence.
     """
 
-    def __init__(self, info: StreamInfo) -> None:
+    def __init__(self, info: StreamInfo, *, fills_gaps: bool = False, breathing: bool = False) -> None:
         self._channel = Sensor(SensorKind.ECG, "the ECG channel", info.rate_hz, ("ECG",))
+        self._fills_gaps, self._measures_breathing = fills_gaps, breathing
+        self._expects_heart = info.has_heart
+        self._has_had_pulse = False
+        self._time_s, self._began_at_s = 0.0, math.inf
+        self._traced_wave_s = self._traced_beat_s = -math.inf
         self.reset()
 
     def reset(self) -> None:
         """Forget the signal so far."""
-        self._hearts: dict[Sensor, _BeatTracker] = {}
-        self._motions: dict[Sensor, MotionTracker] = {}
+        self._trackers: dict[Sensor, BeatTracker | MotionTracker] = {}
+        self._hearts: list[BeatTracker] = []
+        self._motions: list[tuple[bool, MotionTracker]] = []
         self._channel_samples = 0
+        self._best: BeatTracker | None = None
+        self._breathing, self._breathing_at_s = _NO_BREATHING, math.nan
+        self._traced: tuple[BeatTracker | None, float, float] = (None, math.nan, -math.inf)
+        """The tracker of the last trace, the time of its search, and its last beat on its own clock."""
 
     def add_ecg(self, microvolts: Floats) -> None:
         """Take the next samples of the headset's ECG channel, with NaN for those that were lost."""
         first, self._channel_samples = self._channel_samples, self._channel_samples + len(microvolts)
         stamps = np.arange(first, self._channel_samples) / self._channel.rate_hz
-        self._tracker(self._channel).samples.add(microvolts[:, None], stamps)
+        self.add_sensor(SensorChunk(self._channel, microvolts[:, None], stamps))
 
     def add_sensor(self, chunk: SensorChunk) -> None:
         """Take the next samples of any sensor. Those that measure neither heart nor motion are ignored."""
         sensor = chunk.sensor
         if not sensor.labels or chunk.values.shape != (len(chunk.stamps), len(sensor.labels)):
             return
-        if sensor.kind in HEART_SENSORS:
-            self._tracker(sensor).samples.add(chunk.values, chunk.stamps)
-        elif sensor.kind == SensorKind.MOTION:
-            if sensor not in self._motions:
-                self._motions[sensor] = MotionTracker(len(sensor.labels))
-            self._motions[sensor].add(chunk)
+        if tracker := self._trackers.get(sensor) or self._add_tracker(sensor):
+            tracker.samples.add(chunk.values, chunk.stamps)
 
     def read(self, time_s: float) -> HeartReading:
         """Return the heart at this signal time, which must not be earlier than that of the last call."""
-        moving_on_head: set[bool] = set()
-        confounds = []
-        for sensor, motion in self._motions.items():
+        self._time_s = time_s
+        head_moving = body_moving = False
+        confound = math.nan
+        for on_head, motion in self._motions:
             motion.update(time_s)
             if motion.moving:
-                moving_on_head.add(sensor.on_head)
-            if not math.isnan(motion.confound):
-                confounds.append(motion.confound)
-        measures = [
-            heart.read(time_s, sensor.on_head in moving_on_head) for sensor, heart in self._hearts.items()
-        ]
-        best = max(measures, key=_usefulness, default=_NOTHING)
-        return HeartReading(*best, max(confounds, default=math.nan), True in moving_on_head)
+                head_moving, body_moving = head_moving or on_head, body_moving or not on_head
+            if motion.confound > confound or math.isnan(confound):
+                confound = motion.confound
 
-    def _tracker(self, sensor: Sensor) -> "_BeatTracker":
-        if (tracker := self._hearts.get(sensor)) is None:
+        best, chosen = _NOTHING, None
+        for heart in self._hearts:
+            measures = heart.read(time_s, head_moving if heart.sensor.on_head else body_moving)
+            if chosen is None or _usefulness(measures, heart) > _usefulness(best, chosen):
+                best, chosen = measures, heart
+        if chosen is None or math.isnan(best.pulse):
+            self._best = self._best or chosen
+            return HeartReading(*best, confound, head_moving)
+        self._best, self._has_had_pulse = chosen, True
+        if self._measures_breathing and chosen.updated_at_s != self._breathing_at_s:
+            self._breathing_at_s = chosen.updated_at_s
+            self._breathing = measure_breathing(chosen.rhythm.table, chosen.now_s)
+        breathing = _NO_BREATHING if chosen.is_filled else self._breathing
+        return HeartReading(*best, confound, head_moving, float(chosen.is_filled), *breathing)
+
+    def why_no_pulse(self, *, ended: bool = False) -> str:
+        """Say why the heart signal has not given any pulse, and what to do about it.
+
+        The text is empty if it has, and until the signal has had PATIENCE_S or the stream has `ended`.
+        """
+        if self._has_had_pulse or not (ended or self._time_s - self._began_at_s >= PATIENCE_S):
+            return ""
+        if not self._hearts:
+            absent = "The heart signal gave no pulse: none of its samples fall within this recording."
+            return absent if self._expects_heart else ""
+        outcome = "gave no pulse" if ended else "has given no pulse so far"
+        return f"The heart signal {outcome}: {_cause(self._hearts[0])}"
+
+    def trace(self, *, ended: bool = False) -> HeartTrace | None:
+        """Return what is new since the last call, if anything, from the sensor that last gave the pulse.
+
+        Once the stream has `ended`, the samples since the last search are searched too.
+        """
+        heart, (traced, searched_at_s, last_beat_s) = self._best, self._traced
+        if heart and ended:
+            heart.update(self._time_s + 1e-3)
+        if heart is None or (heart is traced and heart.updated_at_s == searched_at_s):
+            return None
+        offset_s, table = heart.to_signal_time_s, heart.rhythm.table
+        if heart is not traced:
+            last_beat_s = self._traced_beat_s - offset_s + rhythm.SHORTEST_INTERVAL_S
+        table = table[:, table[rhythm.END] > last_beat_s]
+        self._traced = heart, heart.updated_at_s, heart.rhythm.last_beat_s
+        beat_times_s = np.maximum(table[rhythm.END] + offset_s, self._traced_beat_s)
+        follows = table[rhythm.FOLLOWS] > 0
+        follows[:1] &= heart is traced
+        times_s, wave = heart.wave()
+        is_new = times_s + offset_s > self._traced_wave_s + 1e-3
+        wave_times_s = times_s[is_new] + offset_s
+        self._traced_wave_s = wave_times_s.max(initial=self._traced_wave_s)
+        self._traced_beat_s = beat_times_s.max(initial=self._traced_beat_s)
+        if not (len(wave_times_s) or len(beat_times_s)):
+            return None
+        normal, precise = table[rhythm.NORMAL] > 0, table[rhythm.PRECISE] > 0
+        return HeartTrace(
+            wave_times_s, wave[is_new], beat_times_s, table[rhythm.LENGTH], normal, precise, follows
+        )
+
+    def _add_tracker(self, sensor: Sensor) -> BeatTracker | MotionTracker | None:
+        if sensor.kind == SensorKind.MOTION:
+            self._trackers[sensor] = motion = MotionTracker(len(sensor.labels))
+            self._motions.append((sensor.on_head, motion))
+        elif sensor.kind in HEART_SENSORS:
+            heart: BeatTracker
             if sensor.kind == SensorKind.RR:
-                tracker = _IntervalTracker(sensor)
+                heart = IntervalTracker(sensor)
+            elif sensor.kind == SensorKind.PPG:
+                heart = OpticalTracker(sensor, fills_gaps=self._fills_gaps)
             else:
-                tracker = _WaveformTracker(sensor, evenly_spaced=sensor is self._channel)
-            hearts = [*self._hearts.items(), (sensor, tracker)]
-            hearts.sort(key=lambda each: (each[0].on_head, _PREFERENCE.index(each[0].kind), each[0].name))
-            self._hearts = dict(hearts)
-        return tracker
+                heart = WaveformTracker(sensor, evenly_spaced=sensor is self._channel)
+            self._trackers[sensor], self._began_at_s = heart, min(self._began_at_s, self._time_s)
+            self._hearts = sorted([*self._hearts, heart], key=lambda each: _preference(each.sensor))
+        return self._trackers.get(sensor)
 
 
-def _usefulness(measures: HeartMeasures) -> tuple[bool, bool, float]:
-    """Rank a sensor's measures. Those with a pulse tie, so the order of preference decides among them."""
+def _preference(sensor: Sensor) -> tuple[bool, int, str]:
+    return sensor.on_head, _PREFERENCE.index(sensor.kind), sensor.name
+
+
+def _usefulness(measures: HeartMeasures, heart: BeatTracker) -> tuple[bool, bool, float]:
+    """Rank a sensor's measures. Those with a pulse from beats tie, so the order of preference decides."""
     if math.isnan(measures.pulse):
         return False, not math.isnan(measures.heart_rate), measures.heart_quality
-    return True, True, 1.0
+    return True, not heart.is_filled, 1.0
 
 
-class _BeatTracker(ABC):
-    """Turns one sensor's samples into intervals, and those into measures."""
-
-    def __init__(self, sensor: Sensor) -> None:
-        self.samples = SampleBuffer(len(sensor.labels))
-        self._sensor = sensor
-        self._rhythm = Rhythm()
-        self._measures = _NOTHING
-        self._searched_until_s = 0.0
-        """This time is on the sensor's clock. The next two attributes are in signal time."""
-        self._updated_at_s = -math.inf
-        self._heard_at_s = -math.inf
-
-    def read(self, time_s: float, moving: bool) -> HeartMeasures:
-        if time_s - self._updated_at_s >= UPDATE_S - 1e-6:
-            self._updated_at_s = time_s
-            if self._find_intervals():
-                self._heard_at_s = time_s
-            # While the sensor is silent, its windows move on with the EEG and run empty.
-            self._measures = self._rhythm.measure(self._searched_until_s + (time_s - self._heard_at_s))
-        return self._measures
-
-    @abstractmethod
-    def _find_intervals(self) -> bool:
-        """Add the new intervals to the rhythm, and return whether `_searched_until_s` has moved on."""
-
-
-class _IntervalTracker(_BeatTracker):
-    """Tracks a device that finds the beats itself. Its clock is the sum of the intervals and the pauses."""
-
-    def __init__(self, sensor: Sensor) -> None:
-        super().__init__(sensor)
-        self._last_arrival_s = 0.0
-        self._unbroken = False
-        self._precise = sensor.labels[0] != AVERAGED_INTERVALS
-
-    def _find_intervals(self) -> bool:
-        samples, before_s = self.samples, self._searched_until_s
-        samples.update()
-        for length_s, arrival_s in zip(samples.values[:, 0].tolist(), samples.times_s.tolist(), strict=True):
-            waited_s, self._last_arrival_s = arrival_s - self._last_arrival_s, arrival_s
-            if not 0 < length_s < 2 * LONGEST_INTERVAL_S:  # The contact is lost.
-                self._searched_until_s += waited_s
-                self._unbroken = False
-                continue
-            paused = waited_s > length_s + LONGEST_SILENCE_S
-            self._searched_until_s += waited_s if paused else length_s
-            follows = self._unbroken and not paused
-            self._rhythm.add(BeatInterval(self._searched_until_s, length_s, self._precise, follows))
-            self._unbroken = True
-        samples.drop_before(math.inf)
-        return self._searched_until_s > before_s
-
-
-class _WaveformTracker(_BeatTracker):
-    """Tracks ECG or PPG. It searches the last 10 s for beats, and keeps the intervals that are new."""
-
-    def __init__(self, sensor: Sensor, *, evenly_spaced: bool) -> None:
-        super().__init__(sensor)
-        self._evenly_spaced = evenly_spaced
-        self._window_end_s = 0.0
-        self._known_wave: PulseWave | None = None
-
-    def read(self, time_s: float, moving: bool) -> HeartMeasures:
-        # Movement changes the light in a way that can pass for a pulse. It cannot imitate a QRS complex.
-        if not (moving and self._sensor.kind == SensorKind.PPG):
-            return super().read(time_s, moving)
-        samples = self.samples
-        new = samples.update()
-        first = samples.times_s.searchsorted(samples.newest_s - MOTION_WINDOW_S)
-        samples.values[min(first, len(samples.values) - new) :] = np.nan
-        return HeartMeasures(heart_rate=super().read(time_s, moving).heart_rate)
-
-    def _find_intervals(self) -> bool:
-        samples = self.samples
-        samples.update()
-        if samples.newest_s <= self._window_end_s:
-            return False
-        # If much has arrived at once, overlapping windows go through all of it.
-        while self._window_end_s < samples.newest_s:
-            next_sample_s = samples.times_s.item(samples.times_s.searchsorted(self._window_end_s, "right"))
-            self._window_end_s = min(next_sample_s + PULSE_WINDOW_S / 2, samples.newest_s)
-            if window := self._window():
-                self._add_intervals(self._find_beats(window), window)
-        samples.drop_before(samples.newest_s - PULSE_WINDOW_S)
-        self._searched_until_s = samples.newest_s - EDGE_S
-        return True
-
-    def _window(self) -> EvenSamples | None:
-        """Return the samples before `_window_end_s`, or None if there are too few to search."""
-        part = self.samples.between(self._window_end_s - PULSE_WINDOW_S, self._window_end_s)
-        values, times_s = self.samples.values[part], self.samples.times_s[part]
-        if not len(times_s) or times_s[-1] - times_s[0] < SHORTEST_WINDOW_S:
-            return None
-        if self._evenly_spaced:
-            return EvenSamples(values, times_s[0], self._sensor.rate_hz)
-        window = space_evenly(values, times_s, self._sensor.rate_hz)
-        if window is None or window.rate_hz < LOWEST_RATE_HZ[self._sensor.kind]:
-            return None
-        return window if len(window.values) > SHORTEST_WINDOW_S / 2 * window.rate_hz else None
-
-    def _find_beats(self, window: EvenSamples) -> Beats:
-        if self._sensor.kind == SensorKind.ECG:
-            return find_ecg_beats(window.values, window.rate_hz)
-        if self._window_end_s - self._rhythm.last_beat_s > WAVE_MEMORY_S:
-            self._known_wave = None
-        beats = find_ppg_beats(window.values, window.rate_hz, self._known_wave)
-        self._known_wave = beats.wave or self._known_wave
-        return beats
-
-    def _add_intervals(self, beats: Beats, window: EvenSamples) -> None:
-        # The edge of a gap can pass for a beat, and the length of a gap is seldom known exactly.
-        lost_s = np.flatnonzero(np.isnan(window.values).all(1)) / window.rate_hz
-        lost_before, lost_after = (lost_s.searchsorted(beats.times_s + side_s) for side_s in (-0.05, 0.05))
-        clear = lost_before == lost_after
-        times_s, precise, losses = (
-            window.start_s + beats.times_s[clear],
-            beats.precise[clear],
-            lost_before[clear],
+def _cause(heart: BeatTracker) -> str:
+    """Say why a sensor has given no pulse, and what to do about it."""
+    kind = heart.sensor.kind
+    if heart.samples.newest_s < rhythm.PULSE_WINDOW_S:
+        return (
+            f"it covers only {heart.samples.newest_s:.0f} s, and a pulse needs {rhythm.PULSE_WINDOW_S:g} s."
         )
-        exact = precise[:-1] & precise[1:] & (losses[:-1] == losses[1:])
-        for (start_s, end_s), is_exact in zip(
-            itertools.pairwise(times_s.tolist()), exact.tolist(), strict=True
-        ):
-            last_s = self._rhythm.last_beat_s
-            if start_s > last_s - SAME_BEAT_S and end_s < self._window_end_s - EDGE_S:
-                self._rhythm.add(
-                    BeatInterval(end_s, end_s - start_s, is_exact, start_s < last_s + SAME_BEAT_S)
-                )
+    if not isinstance(heart, WaveformTracker):
+        return "its intervals are too irregular for a heart. Check the sensor's contact, and their unit."
+    if heart.rate_hz < LOWEST_RATE_HZ[kind]:
+        return (
+            f"its {kind} has a rate of {heart.rate_hz:.3g} Hz, and needs at least "
+            f"{LOWEST_RATE_HZ[kind]:g} Hz. Record it at a higher rate."
+        )
+    return (
+        f"its {kind} shows no regular beats. Check the sensor's contact, and that this is the right channel."
+    )
+
+
+def compile_for(info: StreamInfo) -> None:
+    """Compile, or load from the cache, the kernels that this stream's heart and motion sensors need."""
+    kinds = {sensor.kind for sensor in info.sensors} | (
+        {SensorKind.ECG} if info.indices(ChannelKind.ECG) else set()
+    )
+    for kind in kinds & {*HEART_SENSORS, SensorKind.MOTION} - _compiled:
+        stamps = np.arange(1200) / 100
+        values = np.sin(np.pi * stamps[:, None]) ** (2000 if kind == SensorKind.ECG else 4)
+        if kind == SensorKind.RR:
+            stamps, values = np.arange(12.0), np.ones((12, 1))
+        monitor = HeartMonitor(StreamInfo("", 100.0, ()))
+        monitor.add_sensor(SensorChunk(Sensor(kind, "", 100.0, ("",)), values, stamps))
+        monitor.read(12.0)
+        _compiled.add(kind)

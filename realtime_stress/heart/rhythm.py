@@ -1,12 +1,12 @@
 """Pulse and heart rate variability, from the intervals between beats."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.heart.selection import median
 from realtime_stress.stream import Floats
 
 SHORTEST_INTERVAL_S = 0.27
@@ -27,6 +27,17 @@ LARGEST_SWING = 1.65
 LEAST_INTERVALS = 5
 NEIGHBOURS = 7
 """An interval is compared with the median of this many around it."""
+HALVING_TOLERANCE = 0.15
+HALVED_FROM_S = 1.05
+HALVING_MEMORY_S = 30.0
+"""A heart does not halve its rate at a stroke. Intervals of twice the length that they had within
+HALVING_MEMORY_S, and longer than HALVED_FROM_S, hide a beat each: a premature one, too weak to be found."""
+
+END, LENGTH, PRECISE, FOLLOWS, HALVED, EXPECTED, BEATS, NORMAL, _CHANGE, _SCRATCH = _ROWS = range(10)
+"""The rows of a table of intervals. The first four are the fields of `BeatInterval`. `classify` writes the
+expected length, the number of beats that an interval stands for (0 if it is implausible), and whether it is
+normal."""
+_MOST_INTERVALS = math.ceil(HEART_RATE_WINDOW_S / SHORTEST_INTERVAL_S)
 
 
 class BeatInterval(NamedTuple):
@@ -52,90 +63,146 @@ class Rhythm:
     """The recent intervals of one sensor, on that sensor's clock."""
 
     def __init__(self) -> None:
-        self._intervals: deque[BeatInterval] = deque(
-            maxlen=math.ceil(HEART_RATE_WINDOW_S / SHORTEST_INTERVAL_S)
-        )
         self.last_beat_s = -math.inf
+        self._table = new_table(2 * _MOST_INTERVALS)
+        self._first = self._end = 0
+        self._halved_s = math.nan
+        self._trusted_at_s = self._halving_from_s = -math.inf
+
+    @property
+    def table(self) -> Floats:
+        """The intervals of the last HEART_RATE_WINDOW_S, oldest first, as they were last classified."""
+        return self._table[:, self._first : self._end]
 
     def add(self, interval: BeatInterval) -> None:
-        self._intervals.append(interval)
+        if self._end == self._table.shape[1]:
+            kept = self.table[:, -_MOST_INTERVALS:].copy()
+            self._first, self._end = 0, kept.shape[1]
+            self._table[:, : self._end] = kept
+        self._table[:, self._end] = (*interval, 0, interval.length_s, 1, 1, 0, 0)
+        self._end += 1
         self.last_beat_s = interval.end_s
 
     def measure(self, now_s: float) -> HeartMeasures:
         """Return the measures of the windows that end at `now_s`."""
-        while self._intervals and self._intervals[0].end_s <= now_s - HEART_RATE_WINDOW_S:
-            self._intervals.popleft()
-        if len(self._intervals) < LEAST_INTERVALS:
+        table, ends_s = self._table, self._table[END]
+        while self._first < self._end and ends_s[self._first] <= now_s - HEART_RATE_WINDOW_S:
+            self._first += 1
+        if self._end - self._first < LEAST_INTERVALS:
             return HeartMeasures()
-        ends_s, lengths_s, precise, follows = np.array(list(zip(*self._intervals, strict=True)), float)
-        expected_s = _local_median(lengths_s)
-        changes_s = lengths_s - np.concatenate((lengths_s[:1], lengths_s[:-1]))
-        usual_change_s = _local_median(np.abs(changes_s), 2 * NEIGHBOURS + 1)
-
-        beats = _beats_spanned(lengths_s / expected_s)
-        beats *= (expected_s >= SHORTEST_INTERVAL_S) & (expected_s <= LONGEST_INTERVAL_S)
-        beats *= usual_change_s < MOST_IRREGULARITY * expected_s
-        counted = np.flatnonzero(beats)
-        if not len(counted):
-            return HeartMeasures()
-
-        ages_s, silence_s = now_s - ends_s, max(0.0, now_s - ends_s[counted[-1]])
-        counted_s = lengths_s[counted]
-        heart_rate = math.nan
-        if counted_s.sum() >= HEART_RATE_WINDOW_S / 2:
-            heart_rate = 60 * beats.sum() / counted_s.sum()
-        covered_s = np.minimum(counted_s, (PULSE_WINDOW_S - ages_s[counted]).clip(0)).sum()
-        if silence_s < 1.4 * expected_s[-1]:  # The next beat is not overdue yet.
-            covered_s += silence_s
-        quality = min(1.0, round(covered_s / PULSE_WINDOW_S, 2))
-        if quality < LEAST_QUALITY or silence_s > LONGEST_SILENCE_S:
-            return HeartMeasures(heart_rate=heart_rate, heart_quality=quality)
-        recent = counted[ages_s[counted] + counted_s / 2 < PULSE_WINDOW_S]
-        mostly_false = len(recent) < 2 / 3 * np.count_nonzero(ages_s < PULSE_WINDOW_S)
-        if mostly_false or expected_s[recent].max() > LARGEST_SWING * expected_s[recent].min():
-            return HeartMeasures(heart_rate=heart_rate)
-        pulse = 60 * beats[recent].sum() / lengths_s[recent].sum()
-
-        normal = _normal(lengths_s, expected_s, changes_s, usual_change_s)
-        normal &= (beats > 0) & (precise > 0) & (ages_s < HRV_WINDOW_S)
-        pairs = normal[1:] & normal[:-1] & (follows[1:] > 0)
-        if lengths_s[1:][pairs].sum() < LEAST_QUALITY * HRV_WINDOW_S:
-            return HeartMeasures(pulse, heart_rate, heart_quality=quality)
-        differences_s = changes_s[1:][pairs]
-        rmssd_s = math.sqrt(differences_s @ differences_s / len(differences_s))
-        return HeartMeasures(pulse, heart_rate, 1000 * rmssd_s, 1000 * lengths_s[normal].std(ddof=1), quality)
+        if now_s - self._trusted_at_s > HALVING_MEMORY_S:
+            self._halved_s = math.nan
+        classify(table, self._first, self._end, self._halved_s, self._halving_from_s)
+        *values, percent = _measure(table, self._first, self._end, float(now_s))
+        measures = HeartMeasures._make((*values, percent / 100))
+        if measures.pulse > 0:
+            self._halved_s, self._trusted_at_s = 120 / measures.pulse, now_s
+            self._halving_from_s = now_s - PULSE_WINDOW_S
+        elif table[HALVED, self._end - 1]:
+            self._trusted_at_s = self.last_beat_s
+        return measures
 
 
-def _local_median(values: Floats, width: int = NEIGHBOURS) -> Floats:
-    """Return the median of the `width` values around each one. At the ends, the window moves inwards."""
-    width = min(width, len(values))
-    starts = (np.arange(len(values)) - width // 2).clip(0, len(values) - width)
-    return np.sort(values[starts[:, None] + np.arange(width)])[:, width // 2]
+def new_table(intervals: int) -> Floats:
+    return np.zeros((len(_ROWS), max(intervals, 2 * NEIGHBOURS + 1)))
 
 
-def _beats_spanned(ratios: Floats) -> Floats:
-    """Return how many beats each interval stands for, given its length over the expected one.
+@inner_kernel
+def _local_median(values: Floats, index: int, first: int, end: int, width: int, scratch: Floats) -> float:
+    """Return the median of the `width` values around one. At the ends, the window moves inwards."""
+    width = min(width, end - first)
+    return median(values, min(max(index - width // 2, first), end - width), width, scratch)
 
-    An interval of twice the length spans a missed beat. A premature beat and the pause after it share two
-    beats. Any other interval that is far off spans a gap or ends at a false beat, and counts for nothing.
+
+@entry_kernel
+def classify(table: Floats, first: int, end: int, halved_s: float, halving_from_s: float) -> None:
+    """Fill in the rows EXPECTED, BEATS and NORMAL of the intervals from `first` up to `end`.
+
+    An interval of twice the expected length spans a missed beat. A premature beat and the pause after it
+    share two beats. Any other interval that is far off spans a gap or ends at a false beat, and counts for
+    nothing. So does a run of intervals of about `halved_s` after the time `halving_from_s`.
+
+    A normal interval lies between two normal beats. The tolerance follows the wearer's own variability, so
+    that deep breathing is not taken for a fault, and a slightly premature beat in a steady rhythm is still
+    noticed.
     """
-    beats = ((ratios > 0.7) & (ratios < 1.4)) + 2.0 * (np.abs(ratios - 2) < 0.2)
-    pairs = ratios[:-1] + ratios[1:]
-    for first in np.flatnonzero((ratios[:-1] > 0.5) & (ratios[:-1] < 0.77) & (np.abs(pairs - 2) < 0.12)):
-        beats[first : first + 2] = 2 * ratios[first : first + 2] / pairs[first]
-    return beats
+    lengths_s, expected_s, beats, changes_s = table[LENGTH], table[EXPECTED], table[BEATS], table[_CHANGE]
+    scratch = table[_SCRATCH]
+    for index in range(first, end):
+        expected_s[index] = _local_median(lengths_s, index, first, end, NEIGHBOURS, scratch)
+        changes_s[index] = abs(lengths_s[index] - lengths_s[max(index - 1, first)])
+        ratio = lengths_s[index] / expected_s[index]
+        beats[index] = 1.0 if 0.7 < ratio < 1.4 else 2.0 if abs(ratio - 2) < 0.2 else 0.0
+        before = lengths_s[index - 1] / expected_s[index - 1] if index > first else 1.0
+        if 0.5 < before < 0.77 and abs(before + ratio - 2) < 0.12:
+            beats[index - 1], beats[index] = 2 * before / (before + ratio), 2 * ratio / (before + ratio)
+
+    was_premature = False
+    for index in range(first, end):
+        length_s, usual_s = lengths_s[index], expected_s[index]
+        usual_change_s = _local_median(changes_s, index, first, end, 2 * NEIGHBOURS + 1, scratch)
+        is_halved = abs(usual_s / halved_s - 1) < HALVING_TOLERANCE and usual_s > HALVED_FROM_S
+        if is_halved and table[END, index] > halving_from_s:
+            table[HALVED, index] = 1.0
+        is_regular = usual_change_s < MOST_IRREGULARITY * usual_s and not table[HALVED, index]
+        if not (is_regular and SHORTEST_INTERVAL_S <= usual_s <= LONGEST_INTERVAL_S):
+            beats[index] = 0.0
+        tolerance_s = min(max(5 * usual_change_s, 0.12 * usual_s), 0.3 * usual_s)
+        is_premature = length_s - lengths_s[max(index - 1, first)] < -tolerance_s
+        is_premature &= length_s < usual_s - tolerance_s / 2
+        # The pause after a premature beat is not normal either.
+        is_normal = abs(length_s - usual_s) < tolerance_s and not (is_premature or was_premature)
+        table[NORMAL, index], was_premature = is_normal and beats[index] > 0, is_premature
 
 
-def _normal(
-    lengths_s: Floats, expected_s: Floats, changes_s: Floats, usual_change_s: Floats
-) -> NDArray[np.bool_]:
-    """Tell which intervals lie between two normal beats.
+@inner_kernel
+def _variability(table: Floats, first: int, end: int, now_s: float) -> tuple[float, float]:
+    """Return the RMSSD and the SDNN in ms, or NaN if too few of the intervals are normal and precise."""
+    count = pairs = paired_s = total_s = squares = changes = 0.0
+    did_count = False
+    for index in range(first, end):
+        length_s = table[LENGTH, index]
+        counts = table[NORMAL, index] * table[PRECISE, index] > 0 and now_s - table[END, index] < HRV_WINDOW_S
+        if counts:
+            offset_s = length_s - table[EXPECTED, end - 1]  # Sums of small numbers lose no digits.
+            count, total_s, squares = count + 1, total_s + offset_s, squares + offset_s * offset_s
+            if did_count and table[FOLLOWS, index]:
+                change_s = length_s - table[LENGTH, index - 1]
+                pairs, paired_s, changes = pairs + 1, paired_s + length_s, changes + change_s * change_s
+        did_count = counts
+    if paired_s < LEAST_QUALITY * HRV_WINDOW_S:
+        return math.nan, math.nan
+    variance = max(squares - total_s * total_s / count, 0.0) / (count - 1)
+    return 1000 * math.sqrt(changes / pairs), 1000 * math.sqrt(variance)
 
-    The tolerance follows the wearer's own variability, so that deep breathing is not taken for a fault, and a
-    slightly premature beat in a steady rhythm is still noticed.
-    """
-    tolerance_s = (5 * usual_change_s).clip(0.12 * expected_s, 0.3 * expected_s)
-    premature = (changes_s < -tolerance_s) & (lengths_s < expected_s - tolerance_s / 2)
-    normal = (np.abs(lengths_s - expected_s) < tolerance_s) & ~premature
-    normal[1:] &= ~premature[:-1]  # The pause after a premature beat is not normal either.
-    return normal
+
+@entry_kernel
+def _measure(table: Floats, first: int, end: int, now_s: float) -> tuple[float, float, float, float, float]:
+    """Return the fields of `HeartMeasures` from classified intervals, with the quality in percent."""
+    beats = counted_s = covered_s = recent_beats = recent_s = recent = in_window = longest_s = 0.0
+    shortest_s = silence_s = math.inf
+    for index in range(first, end):
+        length_s, age_s = table[LENGTH, index], now_s - table[END, index]
+        in_window += age_s < PULSE_WINDOW_S
+        if table[BEATS, index]:
+            beats, counted_s, silence_s = beats + table[BEATS, index], counted_s + length_s, max(age_s, 0.0)
+            covered_s += min(length_s, max(PULSE_WINDOW_S - age_s, 0.0))
+            if age_s + length_s / 2 < PULSE_WINDOW_S:
+                recent, recent_beats, recent_s = (
+                    recent + 1,
+                    recent_beats + table[BEATS, index],
+                    recent_s + length_s,
+                )
+                shortest_s = min(shortest_s, table[EXPECTED, index])
+                longest_s = max(longest_s, table[EXPECTED, index])
+
+    heart_rate = 60 * beats / counted_s if counted_s >= HEART_RATE_WINDOW_S / 2 else math.nan
+    if silence_s < 1.4 * table[EXPECTED, end - 1]:  # The next beat is not overdue yet.
+        covered_s += silence_s
+    percent = min(np.rint(100 * covered_s / PULSE_WINDOW_S), 100.0)
+    if percent < 100 * LEAST_QUALITY or silence_s > LONGEST_SILENCE_S:
+        return math.nan, heart_rate, math.nan, math.nan, percent
+    if 3 * recent < 2 * in_window or longest_s > LARGEST_SWING * shortest_s:
+        return math.nan, heart_rate, math.nan, math.nan, 0.0
+    rmssd_ms, sdnn_ms = _variability(table, first, end, now_s)
+    return 60 * recent_beats / recent_s, heart_rate, rmssd_ms, sdnn_ms, percent

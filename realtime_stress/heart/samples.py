@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.heart.selection import select
 from realtime_stress.stream import Floats
 
 CLOCK_RESTART_S = 2.0
-"""A stamp that is this much earlier than the previous one means that the sender's clock has restarted."""
+LONGEST_STEP_S = 1e6
+"""A stamp that is CLOCK_RESTART_S earlier than the previous one, or LONGEST_STEP_S later, means that the
+sender's clock has restarted."""
 RESTART_GAP_S = 100.0
 """The time that passed over a restart is unknown, so it is taken to be longer than any window."""
 MOST_STALLED_SAMPLES = 2000
@@ -22,6 +26,9 @@ Only this many are kept, to bound memory.
 RATE_TOLERANCE = 0.01
 """The declared rate is believed if the stamps agree with it to this fraction."""
 
+_FLOAT64 = np.dtype(np.float64)
+_LAST_STAMP, _ORIGIN_STAMP, _ORIGIN_S, _NEWEST_S, _STALLED = range(5)
+
 
 class EvenSamples(NamedTuple):
     values: Floats
@@ -31,92 +38,170 @@ class EvenSamples(NamedTuple):
 
 
 class SampleBuffer:
-    """Samples with their times on a clock that starts at 0 and never goes back.
-
-    Adding is cheap, since the work is put off until `update`.
-    """
+    """Samples with their times on a clock that starts at 0 and never goes back."""
 
     def __init__(self, channels: int) -> None:
-        self.values = np.empty((0, channels))
-        self.times_s = np.empty(0)
         self.newest_s = 0.0
-        self._added: list[tuple[Floats, Floats]] = []
-        self._last_stamp = math.nan
-        self._offset_s = math.nan
-        self._stalled = 0
+        self._values, self._times_s = np.empty((0, channels)), np.empty(0)
+        self._first = self._end = self._new = 0
+        self._clock = np.array([math.nan, math.nan, 0.0, 0.0, 0.0])
+
+    @property
+    def values(self) -> Floats:
+        return self._values[self._first : self._end]
+
+    @property
+    def times_s(self) -> Floats:
+        return self._times_s[self._first : self._end]
 
     def add(self, values: Floats, stamps: Floats) -> None:
-        self._added.append((np.array(values, float), np.array(stamps, float)))
+        """Append samples of the shape (samples, channels). Those without a finite stamp are left out."""
+        # One compiled version serves every call as long as the arrays are writable, C-ordered float64.
+        if not (values.flags.carray and values.dtype is _FLOAT64):
+            values = np.array(values, _FLOAT64, order="C")
+        if not (stamps.flags.carray and stamps.dtype is _FLOAT64):
+            stamps = np.array(stamps, _FLOAT64)
+        if self._end + len(stamps) > len(self._times_s):
+            self._make_room(len(stamps))
+        end, self.newest_s = _append(values, stamps, self._values, self._times_s, self._end, self._clock)
+        self._new += end - self._end
+        self._end = end
 
-    def update(self) -> int:
-        """Append the samples that were added since the last call, and return their number."""
-        if not self._added:
-            return 0
-        values, stamps = (np.concatenate(part) for part in zip(*self._added, strict=True))
-        self._added.clear()
-        if not (known := np.isfinite(stamps)).all():
-            values, stamps = values[known], stamps[known]
-        if not len(stamps):
-            return 0
-        if math.isnan(self._last_stamp):
-            self._last_stamp, self._offset_s = stamps[0], -stamps[0]
-        steps_s = stamps - np.concatenate(([self._last_stamp], stamps[:-1]))
-        restarts_s = np.where(steps_s < -CLOCK_RESTART_S, RESTART_GAP_S - steps_s, 0).cumsum()
-        times_s = np.maximum.accumulate(np.maximum(stamps + (self._offset_s + restarts_s), self.newest_s))
-        self._last_stamp, self._offset_s = stamps[-1], self._offset_s + restarts_s[-1]
-        self._stalled = self._stalled + len(times_s) if times_s[-1] == self.newest_s else 0
-        if self._stalled > MOST_STALLED_SAMPLES:
-            return 0
-        self.values = np.concatenate((self.values, values))
-        self.times_s = np.concatenate((self.times_s, times_s))
-        self.newest_s = times_s.item(-1)
-        return len(times_s)
+    def count_new(self) -> int:
+        """Return the number of samples that were appended since the last call."""
+        new, self._new = self._new, 0
+        return new
 
-    def between(self, start_s: float, end_s: float) -> slice:
-        return slice(*self.times_s.searchsorted((start_s, end_s)))
+    def index_at(self, time_s: float) -> int:
+        """Return the number of samples that are earlier than this time."""
+        return int(self.times_s.searchsorted(time_s))
 
-    def drop_before(self, time_s: float) -> None:
-        first = self.times_s.searchsorted(time_s)
-        self.values, self.times_s = self.values[first:], self.times_s[first:]
+    def drop(self, count: int) -> None:
+        """Forget this many of the oldest samples."""
+        self._first += count
+
+    def _make_room(self, count: int) -> None:
+        values, times_s = self.values, self.times_s
+        size = 2 * len(times_s) + count + 256
+        self._values, self._times_s = np.empty((size, values.shape[1])), np.empty(size)
+        self._first, self._end = 0, len(times_s)
+        self._values[: self._end], self._times_s[: self._end] = values, times_s
+
+
+@entry_kernel
+def _append(
+    values: Floats, stamps: Floats, kept: Floats, times_s: Floats, end: int, clock: Floats
+) -> tuple[int, float]:
+    """Copy the samples to `kept` from row `end` on. Returns the new end, and the newest time."""
+    for row in range(len(stamps)):
+        stamp = stamps[row]
+        if not abs(stamp) < math.inf:
+            continue
+        if not -CLOCK_RESTART_S <= stamp - clock[_LAST_STAMP] < LONGEST_STEP_S:
+            if not math.isnan(clock[_LAST_STAMP]):
+                clock[_ORIGIN_S] = clock[_NEWEST_S] + RESTART_GAP_S
+            clock[_ORIGIN_STAMP] = stamp
+        clock[_LAST_STAMP] = stamp
+        # The difference is stored first, so that it is not rounded at the size of a Unix time.
+        times_s[end] = stamp - clock[_ORIGIN_STAMP]
+        time_s = times_s[end] + clock[_ORIGIN_S]
+        if time_s > clock[_NEWEST_S]:
+            clock[_NEWEST_S], clock[_STALLED] = time_s, 0.0
+        else:
+            clock[_STALLED] += 1
+        if clock[_STALLED] <= MOST_STALLED_SAMPLES:
+            times_s[end] = clock[_NEWEST_S]
+            for channel in range(values.shape[1]):
+                kept[end, channel] = values[row, channel]
+            end += 1
+    return end, clock[_NEWEST_S]
 
 
 def space_evenly(values: Floats, times_s: Floats, declared_hz: float) -> EvenSamples | None:
-    """Put samples on an even grid, with NaN for the lost ones. Returns None if the times allow no grid.
+    """Put samples on an even grid, with NaN for the lost ones. Returns None if the times allow no grid."""
+    count = len(times_s)
+    work = np.empty((3, count))
+    start_s, period_s, lost = _fit_grid(times_s, float(declared_hz), work)
+    if not (period_s > 0 and lost <= count):
+        return None
+    if lost:
+        spread = np.full((count + int(lost), values.shape[1]), np.nan)
+        spread[work[0].astype(int)] = values
+        values = spread
+    return EvenSamples(values, start_s, 1 / period_s)
+
+
+@inner_kernel
+def _rough_period(times_s: Floats, scratch: Floats) -> float:
+    """Return the period from the spans of an eighth of the samples. Gaps only lengthen a span."""
+    lag = len(times_s) // 8
+    spans = len(times_s) - lag
+    for index in range(spans):
+        scratch[index] = times_s[index + lag] - times_s[index]
+    select(scratch, spans, spans // 2)
+    select(scratch, spans // 2, spans // 4)
+    total_s = 0.0
+    for index in range(spans // 4, spans // 2):
+        total_s += scratch[index]
+    return total_s / (spans // 2 - spans // 4) / lag
+
+
+@inner_kernel
+def _find_runs(times_s: Floats, period_s: float, ends: Floats, scratch: Floats) -> int:
+    """Write the end of each run of samples without a loss into `ends`, and return the number of runs.
 
     A sample can be stamped late but never early. A temporary delay therefore comes from the radio link, while
-    a delay that all later samples share means that samples were lost.
+    a delay that all later samples share means that samples were lost. With a period that is a little too
+    short, the least delay rises in small steps, and by more at a gap.
     """
-    count, lag = len(times_s), len(times_s) // 8
-    if lag < 2:
-        return None
-    spans_s = np.sort(times_s[lag:] - times_s[:-lag])
-    period_s = spans_s[len(spans_s) // 4 : len(spans_s) // 2].mean() / lag
-    if not period_s > 0:
-        return None
-    numbers = np.arange(count)
+    count, rises = len(times_s), 0
+    least_delay_s = times_s[count - 1] - 0.95 * period_s * (count - 1)
+    for index in range(count - 2, -1, -1):
+        ends[index] = step_s = max(least_delay_s - (times_s[index] - 0.95 * period_s * index), 0.0)
+        least_delay_s -= step_s
+        if step_s > 1e-9:
+            scratch[rises] = step_s
+            rises += 1
+    gap_s = max(0.7 * period_s, 5 * select(scratch, rises, rises // 2) if rises else 0.0)
+    runs = 0
+    for index in range(count):
+        if index == count - 1 or ends[index] > gap_s:
+            ends[runs] = index + 1
+            runs += 1
+    return runs
 
-    # With a period that is a little too short, the least delay rises in small steps, and by more at a gap.
-    least_delay_s = np.minimum.accumulate((times_s - 0.95 * period_s * numbers)[::-1])[::-1]
-    steps_s = least_delay_s[1:] - least_delay_s[:-1]
-    rises_s = np.sort(steps_s[steps_s > 1e-9])
-    is_gap = steps_s > max(0.7 * period_s, 5 * rises_s[len(rises_s) // 2] if len(rises_s) else 0)
-    runs = np.concatenate(([0], is_gap.cumsum()))
 
-    # Each unbroken run gets a straight line, and all the lines have the same slope.
-    lengths = np.bincount(runs)
-    middles, middles_s = np.bincount(runs, numbers) / lengths, np.bincount(runs, times_s) / lengths
-    centred = numbers - middles[runs]
-    period_s = centred @ (times_s - middles_s[runs]) / max(float(centred @ centred), 1)
+@entry_kernel
+def _fit_grid(times_s: Floats, declared_hz: float, work: Floats) -> tuple[float, float, float]:
+    """Return the grid's start and period, and the number of lost samples. The period is NaN without a grid.
+
+    `work` has the shape (3, samples). Its first row receives each sample's place on the grid. Each unbroken
+    run gets a straight line, and all the lines have the same slope.
+    """
+    places, ends, middles_s = work[0], work[1], work[2]
+    period_s = _rough_period(times_s, places) if len(times_s) >= 16 else math.nan
     if not period_s > 0:
-        return None
+        return 0.0, math.nan, 0.0
+    runs = _find_runs(times_s, period_s, ends, places)
+    first, moment, spread = 0, 0.0, 0.0
+    for run in range(runs):
+        end, total_s = int(ends[run]), 0.0
+        for index in range(first, end):
+            centred = index - (first + end - 1) / 2
+            total_s += times_s[index]
+            moment += centred * (times_s[index] - times_s[first])
+            spread += centred * centred
+        middles_s[run], first = total_s / (end - first), end
+    period_s = moment / max(spread, 1.0)
     if abs(declared_hz * period_s - 1) < RATE_TOLERANCE:
         period_s = 1 / declared_hz
-    origins_s = middles_s - period_s * middles
-    lost = np.maximum.accumulate(np.rint((origins_s - origins_s[0]) / period_s)).astype(int)
-    if lost[-1] > count:
-        return None
-    if lost[-1]:
-        spread = np.full((count + lost[-1], values.shape[1]), np.nan)
-        spread[numbers + lost[runs]] = values
-        values = spread
-    return EvenSamples(values, origins_s[0], 1 / period_s)
+
+    start_s = middles_s[0] - period_s * (ends[0] - 1) / 2
+    first, lost = 0, 0.0
+    for run in range(runs):
+        end = int(ends[run])
+        lost = max(lost, np.rint((middles_s[run] - start_s) / period_s - (first + end - 1) / 2))
+        for index in range(first, end):
+            places[index] = index + lost
+        first = end
+    return start_s, period_s, lost
