@@ -19,10 +19,10 @@ from realtime_stress.errors import InputError
 from realtime_stress.formats.annotations import Annotation, BadSpans
 from realtime_stress.formats.intervals import interval_track, look_like_intervals
 from realtime_stress.formats.recording import Contents
-from realtime_stress.formats.tracks import SensorTrack
+from realtime_stress.formats.tracks import ARRIVAL_LABEL, SensorTrack
 from realtime_stress.heart.monitor import LOWEST_RATE_HZ
 from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL
-from realtime_stress.ingest.sensors.kinds import is_auxiliary, kind_of_label, unit_scale
+from realtime_stress.ingest.sensors.kinds import ROUNDED_ZERO_G, is_auxiliary, kind_of_label, unit_scale
 from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS
 from realtime_stress.ingest.timing.rate import measured_rate, rows_per_second
 from realtime_stress.ingest.units import microvolts_in
@@ -72,7 +72,7 @@ class SensorFile:
 
     name: str
     tracks: tuple[SensorTrack, ...]
-    """At most one of the heart, and then at most one of the skin."""
+    """At most one each of the heart, the skin and motion, in that order."""
     started: datetime | None = None
     """When the file starts, if it states a date. Without a time zone, it is the local time."""
     clock_s: float | None = None
@@ -190,6 +190,10 @@ class SensorSearch:
             return [Candidate((unclear[0],), SensorKind.SKIN if self.purpose == Purpose.SKIN else None)]
         if not found:
             raise self.none_among(names)
+        if self.may_be_eeg and ARRIVAL_LABEL in names[3:]:
+            # In our exports, that channel follows the accelerometer's three axes.
+            after = names.index(ARRIVAL_LABEL, 3)
+            found.append(Candidate(tuple(range(after - 3, after)), SensorKind.MOTION))
         return found
 
     def none_among(self, names: Sequence[str]) -> InputError:
@@ -227,30 +231,29 @@ class SensorSearch:
 
         `names` are those of all the file's signals. Raises the first InputError if nothing is usable.
         """
-        tracks: list[SensorTrack] = []
+        tracks: dict[str, SensorTrack] = {}
+        failures: dict[str, InputError] = {}
         notices: list[str] = []
-        failures: dict[bool, InputError] = {}
         for samples in loaded:
-            is_skin = samples.kind == SensorKind.SKIN
-            if any((track.sensor.kind == SensorKind.SKIN) == is_skin for track in tracks):
+            part = str(samples.kind) if samples.kind in (SensorKind.SKIN, SensorKind.MOTION) else "heart"
+            if part in tracks:
                 continue
             try:
-                track, remarks = _track(samples)
+                tracks[part], remarks = _track(samples)
             except InputError as error:
-                failures.setdefault(is_skin, error)
+                failures.setdefault(part, error)
             else:
-                failures.pop(is_skin, None)
-                tracks.append(track)
+                failures.pop(part, None)
                 notices += remarks
-        if failures and (not tracks or (self.skin_column if True in failures else self.heart_column)):
-            raise next(iter(failures.values()))
-        for is_skin, failure in failures.items():
-            cause = str(failure).partition("\n")[0]
-            notices.append(f"The {'skin' if is_skin else 'heart'} is left out, since {cause}")
+        named = {"heart": self.heart_column, "skin": self.skin_column}
+        for part, failure in failures.items():
+            if named.get(part) or tracks.keys() <= {SensorKind.MOTION}:
+                raise failure
+            notices.append(f"The {part} is left out, since {str(failure).splitlines()[0]}")
         used = {label for samples in loaded for label in samples.labels}
         if self.may_be_eeg and (others := perhaps_eeg([each for each in names if each and each not in used])):
             notices.append(f"Not taken for EEG: {', '.join(others[:16])}. --channels can name them.")
-        return replace(of_tracks(name, tracks), notices=notices)
+        return replace(of_tracks(name, list(tracks.values())), notices=notices)
 
 
 def of_tracks(name: str, tracks: Sequence[SensorTrack]) -> SensorFile:
@@ -415,6 +418,8 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
             "Add a column called time, or a first line such as: Sampling rate: 130 Hz"
         )
     stamps = np.arange(len(values)) / rate_hz if stamps is None else stamps
+    if kind == SensorKind.MOTION:
+        return _motion(samples.labels, values, stamps), []
     if kind == SensorKind.SKIN:
         values, notices = _in_microsiemens(values, samples.unit, title)
     else:
@@ -442,6 +447,15 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
     if not len(track.stamps):
         raise InputError(f"its {title} has no usable times.\nExport it again.")
     return track, notices
+
+
+def _motion(labels: Sequence[str], values: Floats, stamps: Floats) -> SensorTrack:
+    """Read the accelerometer of one of our exports, which has zeros between its samples."""
+    measured = (np.abs(values) > ROUNDED_ZERO_G).any(axis=1) & np.isfinite(stamps)
+    if not measured.any():
+        raise InputError("its accelerometer holds no samples.")
+    sensor = Sensor(SensorKind.MOTION, "motion file", 0.0, tuple(labels), on_head=False)
+    return SensorTrack.of(sensor, values[measured], stamps[measured])
 
 
 def _is_rate(samples: Samples, rows_hz: float) -> bool:

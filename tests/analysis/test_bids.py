@@ -7,13 +7,18 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from realtime_stress.analysis.bids import next_run
+from realtime_stress.analysis import bids
+from realtime_stress.analysis.bids import export_bids, next_run
+from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.formats.bids import read_tsv
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
@@ -23,6 +28,7 @@ from realtime_stress.stream import MarkerKind, SensorKind
 from tests.cli.support import ROUNDS, column, command, read_table
 from tests.readers.faulty_stamps import Link
 from tests.readers.making import read, tones, write, write_bids, write_edf
+from tests.readers.sensor_layouts import INTERVALS
 from tests.readers.test_sensors import write_mind_monitor
 from tests.readers.test_timing import write_log
 from tests.session.support import Headset, Watched
@@ -71,7 +77,20 @@ def record_movement(path):
     return path
 
 
+def record_wristband(path, labels=(), sensors=(SensorKind.PPG, SensorKind.SKIN, SensorKind.MOTION)):
+    stages = [("baseline", 40), ("stress", 30)]
+    simulator = Simulator(labels=labels, rate_hz=250 if labels else 100, stages=stages, sensors=sensors)
+    session = Session(Player(simulator, speed=1000), Settings(), outlets=False)
+    session.start_recording(path)
+    with session:
+        assert session.wait(120)
+    return path
+
+
 SOURCES = {
+    "wrist": (lambda folder: record_wristband(folder / "wrist.xdf"), ()),
+    "skin": (lambda folder: record_wristband(folder / "skin.xdf", ("Fp1", "Fp2"), (SensorKind.SKIN,)), ()),
+    "strap": (lambda folder: write(folder / "rr.txt", INTERVALS["lines.txt"] * 2), ("--baseline", 40)),
     "edf": (lambda folder: ROUNDS, ()),
     "live": (lambda folder: record_live(folder / f"{NAME}.xdf"), ()),
     "late": (lambda folder: record_with_default_settings(folder / "late.xdf"), ()),
@@ -124,7 +143,7 @@ def test_replaying_the_export_gives_the_same_stages_and_stress(exported, tmp_pat
     assert [row["stage"] for row in after] == [row["stage"] for row in before]
     assert np.isfinite(column(before, "stress")).sum() > 5
     np.testing.assert_allclose(column(after, "stress"), column(before, "stress"), atol=1)
-    stored = read_tsv(next(folder.glob(f"derivatives/*/sub-{person}/eeg/*.tsv")))
+    stored = read_tsv(next(folder.glob(f"derivatives/*/sub-{person}/*/*.tsv")))
     np.testing.assert_allclose([float(row.get("stress", "nan")) for row in stored], column(before, "stress"))
 
 
@@ -175,3 +194,76 @@ def test_someone_elses_data_set_only_gains_the_new_person(tmp_path):
 def test_a_failed_export_leaves_nothing(tmp_path, person, seconds):
     assert export(write_edf(tmp_path / "a.edf", tones(seconds)), tmp_path / "bids", person) == 2
     assert [path.name for path in tmp_path.iterdir()] == ["a.edf"]
+
+
+def test_people_whose_ids_differ_only_in_what_bids_forbids_stay_apart(tmp_path):
+    recording = open_for_analysis(write_edf(tmp_path / "a.edf", tones(3)))
+    ids = ["1-11", "11-1", "111", "李1", "王1", "李", "P-02", "P_02", "José", "Jose"]
+
+    def subject(person, task):
+        return export_bids(recording, tmp_path / "bids", person, task)[0].parts[-3]
+
+    subjects = [subject(person, "first") for person in ids]
+    assert len(set(subjects)) == len(ids) == len(read_tsv(tmp_path / "bids" / "participants.tsv"))
+    assert subjects[6] == "sub-P02"
+    assert [subject(person, "second") for person in ids[5:8]] == subjects[5:8]
+
+
+def test_exports_at_the_same_time_lose_no_row(tmp_path, monkeypatch):
+    source, folder, with_row = write_edf(tmp_path / "a.edf", tones(3)), tmp_path / "bids", bids._with_row
+
+    def slowly(table, new):
+        content = with_row(table, new)
+        time.sleep(0.5)
+        return content
+
+    def staged(export, settings, root, names, task):
+        with one_at_a_time:  # MNE's log level and Python's warning filters are not made for threads.
+            written = write_recording(export, settings, root, names, task)
+        together.wait(120)
+        return written
+
+    write_recording, one_at_a_time, together = bids._write_recording, threading.Lock(), threading.Barrier(3)
+    monkeypatch.setattr(bids, "_with_row", slowly)
+    monkeypatch.setattr(bids, "_write_recording", staged)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda person: export_bids(open_for_analysis(source), folder, person, "a"), "123"))
+    listed = [row["participant_id"] for row in read_tsv(folder / "participants.tsv")]
+    assert sorted(listed) == ["sub-1", "sub-2", "sub-3"]
+
+
+def test_bad_channels_and_filters_are_stated_as_they_are(tmp_path):
+    import mne
+    import mne_bids
+
+    raw = mne.io.RawArray(
+        tones(12, 250, 3).T * 1e-6, mne.create_info(["Fp1", "Fp2", "O1"], 250, "eeg"), verbose="error"
+    )
+    raw.filter(1, 40, verbose="error").info["bads"] = ["O1"]
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    folder = tmp_path / "bids"
+    assert export(tmp_path / "a_raw.fif", folder) == 0
+    assert export(write_edf(tmp_path / "b.edf", tones(4)), folder, "02") == 0
+    filtered, unknown = (read_tsv(path) for path in sorted(folder.glob("sub-*/eeg/*_channels.tsv")))
+    assert [(row["type"], row["status"]) for row in filtered] == [("EEG", "good")] * 2 + [("EEG", "bad")]
+    assert (filtered[0]["low_cutoff"], filtered[0]["high_cutoff"]) == ("1", "40")
+    assert not {"low_cutoff", "high_cutoff"} & unknown[0].keys()
+    with warnings.catch_warnings(action="ignore"):
+        place = mne_bids.BIDSPath("01", task="stresstest", root=folder, datatype="eeg")
+        assert mne_bids.read_raw_bids(place, verbose="error").info["bads"] == ["O1"]
+    assert command("export", tmp_path / "a_raw.fif", "--out", tmp_path / "a.edf") == 0
+    for found in read(folder / "sub-01"), read(tmp_path / "a.edf"):
+        assert (found.labels, found.info.highpass_hz, found.info.lowpass_hz) == (["Fp1", "Fp2"], 1, 40)
+
+
+@pytest.mark.parametrize("person", ["wrist", "skin", "strap"])
+def test_an_edf_export_with_skin_or_without_eeg_gives_the_same_stress(exported, tmp_path, person):
+    source, options = exported[1][person], SOURCES[person][1]
+    assert command("export", source, "--out", tmp_path / "a.edf") == 0
+    assert {each.kind for each in read(tmp_path / "a.edf").info.sensors} == {
+        each.kind for each in read(source).info.sensors
+    }
+    for name, path in ("before", source), ("after", tmp_path / "a.edf"):
+        assert command("replay", path, "--out", tmp_path / name, *options) == 0
+    before, after = (read_table(next((tmp_path / name).iterdir())) for name in ("before", "after"))
+    np.testing.assert_allclose(column(after, "stress"), column(before, "stress"), atol=1)

@@ -77,7 +77,10 @@ class Read:
 
 
 def read(path, **options):
-    recording = open_recording(path, SourceOptions(**options))
+    return collected(open_recording(path, SourceOptions(**options)))
+
+
+def collected(recording):
     rate_hz = recording.info.rate_hz
     values, gaps, markers, samples = [np.empty((0, len(recording.info.channels)))], [], [], 0
     sensor_chunks = []

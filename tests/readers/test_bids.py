@@ -28,6 +28,25 @@ def test_stages_bad_channels_and_mains_come_from_the_sidecars(tmp_path):
     assert_powers_of_tones(readings(path))
 
 
+def test_a_trigger_that_falls_back_is_no_stage_and_an_event_without_onset_is_told(tmp_path):
+    path = write_bids(tmp_path, tones(12))
+    rows = ["0\t0\trest\t1", "0.4\t0\tn/a\t0", "n/a\t0\tcough\t3", "6\t0\t0\t2", "6.4\t0\tn/a\t0.0"]
+    write(sidecar(path, "events.tsv"), "\n".join(["onset\tduration\ttrial_type\tvalue", *rows]))
+    found = read(path)
+    assert found.stages == [("rest", 0), ("0", 6)]
+    assert "1 event has no onset" in found.notices and "left out: cough" in found.notices
+
+
+@pytest.mark.parametrize(
+    ("cutoffs", "expected"), [("1\t40", (1, 40)), ("40\t1", (1, 40)), ("0\t125", (None, None))]
+)
+def test_the_filters_come_from_the_table_of_channels(tmp_path, cutoffs, expected):
+    path = write_bids(tmp_path, tones(4))
+    write(sidecar(path, "channels.tsv"), f"name\ttype\tlow_cutoff\thigh_cutoff\nFp1\tEEG\t{cutoffs}\n")
+    info = read(path).info
+    assert (info.highpass_hz, info.lowpass_hz) == expected
+
+
 @pytest.mark.slow
 def test_a_data_set_that_mne_bids_wrote_is_read(tmp_path):
     import mne

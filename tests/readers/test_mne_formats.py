@@ -1,3 +1,5 @@
+import sys
+
 import h5py
 import mne
 import numpy as np
@@ -6,8 +8,11 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from realtime_stress.errors import InputError
+from realtime_stress.formats import open_raw
 from realtime_stress.montage import ChannelKind
-from tests.readers.making import FOREHEAD, eeg, read, write, write_brainvision
+from realtime_stress.settings import SourceOptions
+from realtime_stress.stream import SensorKind
+from tests.readers.making import FOREHEAD, collected, eeg, read, write, write_brainvision
 
 VALUES = eeg(10_000)
 
@@ -133,3 +138,36 @@ def test_a_missing_marker_file_is_told(tmp_path):
     assert "marker file" not in read(path).notices
     path.with_suffix(".vmrk").unlink()
     assert "No marker file" in read(path).notices
+
+
+def test_a_raw_in_memory_keeps_its_units_stages_and_bad_channels_and_is_not_changed():
+    info = mne.create_info(["Fp1", "Fp2", "O1", "palm"], 250, ["eeg", "eeg", "eeg", "gsr"])
+    data = np.vstack((VALUES.T, VALUES.T[:1], np.full(len(VALUES), 3.0))) * 1e-6
+    raw = mne.io.RawArray(data.copy(), info, first_samp=500, verbose="error")
+    raw.set_annotations(mne.Annotations([2, 10], [3, 1], ["baseline", "BAD_move"]))
+    raw.info["bads"] = ["O1"]
+    found = collected(open_raw(raw, SourceOptions()))
+    assert found.labels == ["Fp1", "Fp2"] and found.stages == [("baseline", 2), ("", 5)]
+    assert_allclose(found.eeg[:2500], VALUES[:2500], atol=1e-6)
+    assert np.isnan(found.eeg[2500:2750]).all()
+    assert_allclose(found.sensor(SensorKind.SKIN), 3)
+    assert_allclose(raw.get_data(), data)
+
+
+def test_epochs_are_no_recording():
+    epochs = mne.EpochsArray(np.zeros((2, 1, 250)), mne.create_info(["Fp1"], 250, "eeg"), verbose="error")
+    with pytest.raises(InputError, match="EpochsArray"):
+        open_raw(epochs, SourceOptions())
+
+
+def test_only_matlabs_newest_format_needs_pymatreader(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymatreader", None)
+    savemat(
+        tmp_path / "old.mat",
+        {"EEG": {"data": VALUES, "srate": 250, "labels": np.array(["Fp1", "Fp2"], object)}},
+    )
+    assert_allclose(read(tmp_path / "old.mat").eeg, VALUES)
+    assert_allclose(read(write_eeglab(tmp_path / "old.set", apart=False)).eeg, VALUES, atol=1e-4)
+    for name in "new.mat", "new.set":
+        with pytest.raises(InputError, match=r"v7\.3.*\n.*pip install pymatreader"):
+            read(write(tmp_path / name, b"MATLAB 7.3 MAT-file".ljust(600)))
