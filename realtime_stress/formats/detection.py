@@ -19,6 +19,7 @@ from realtime_stress.formats.sensor_file import (
     joined,
     of_tracks,
 )
+from realtime_stress.formats.text.interval_lists import read_interval_list
 from realtime_stress.formats.text.table import read_table
 from realtime_stress.formats.xdf.chunks import MAGIC as XDF_MAGIC
 from realtime_stress.formats.xdf.reader import XdfIndex, read_xdf
@@ -165,13 +166,14 @@ def _read(path: File, search: SensorSearch) -> Contents | SensorFile:
     if not isinstance(path, Path):
         if needs_mne or is_mat or is_own or start.startswith((archives.GZIP_MAGIC, *archives.ZIP_MAGICS)):
             raise InputError(f"{path.name!r} cannot be read inside an archive.\nUnpack it first.")
-        return read_table(path, search)
+        return read_interval_list(path, search) or read_table(path, search)
     if needs_mne:
         return mne_formats.read_through_mne(path, search)
     if is_mat:
         return matrices.read_mat(path, search)
-    if not start.lstrip().startswith(b"["):
-        refusals.refuse_companion(path, SUFFIXES)
+    if intervals := read_interval_list(path, search):
+        return intervals
+    refusals.refuse_companion(path, SUFFIXES)
     if b"\0" in start:
         refusals.refuse_headless(path, SUFFIXES)
     return read_table(path, search)

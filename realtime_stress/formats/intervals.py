@@ -30,7 +30,7 @@ def look_like_intervals(values: Floats) -> bool:
     length = min(_STRETCH, len(usual))
     stretches = usual[: len(usual) // length * length].reshape(-1, length)
     spreads, steps = stretches.std(axis=1), np.sqrt(np.mean(np.diff(stretches) ** 2, axis=1))
-    is_steady = np.median(spreads / stretches.mean(axis=1)) < 0.3
+    is_steady = np.median(spreads / stretches.mean(axis=1)) < 0.45
     is_rough = np.median(steps - 0.2 * spreads) > -1e-9
     return bool(is_steady and is_rough and not _has_regular_peaks(usual))
 

@@ -44,6 +44,7 @@ _OTHER_FORMATS: dict[str, tuple[bytes, tuple[str, ...], str]] = {
     "a pickle of Python objects": (b"", (".pkl", ".pickle"), "Save the signal as .npy or CSV."),
     "a sound file": (rb"RIFF.{4}WAVE", (), _TO_CSV),
     "a PDF document": (rb"%PDF-", (), "Export the signal itself."),
+    "JSON with a record for each sample": (rb'\s*(\{\s*"\w+"\s*:\s*)?\[\s*\{', (), _TO_CSV),
     "an XML document": (rb"(\xef\xbb\xbf)?<\?xml", (), _TO_CSV),
     "EmotiBit's raw log, with the packets of all sensors mixed": (
         rb"(\d+,\d+,\d+,[A-Z][A-Z\d%],\d+,\d+\b[^\n]*\n+){3}",

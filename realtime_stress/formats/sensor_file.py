@@ -42,12 +42,19 @@ _DERIVED = re.compile(
     r"count$|peak|onset|offset|phas|ambient|breath|resp|stamp|hrv|contact|support|to ?hr|rmssd|sdnn|mean|avg"
     r"|average|(?<![a-z])(std|sd)(?![a-z])"
 )
+# Beside EEG these could mean something else, so the table of sensors leaves them out.
+_NAMES_IN_FILES = {
+    SensorKind.RR: re.compile(r".*interval.*|r ?to ?r\b.*"),
+    SensorKind.ECG: re.compile(r"(mli{1,3}|lead ?i{1,3}|iii?|av[rlf])(\W.*)?"),
+    SensorKind.PPG: re.compile(r"(raw ?|led ?)?(ir|infrared|red|green) ?(raw|led|value|data|signal)?"),
+}
 _RESISTANCE = re.compile(r"(skin|gsr|eda) ?resist")
 _NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
 _RATE_UNITS = ("bpm", "1/min", "/min", "%")
 _UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]\s*$|[\s_]([unmµμ]?[VS]|[kM]?[Oo]hms?)$")
 _MEGAOHMS = {"ohm": 1e-6, "kohm": 1e-3, "mohm": 1.0}
 _SKIN_RANGE_US = (0.001, 100.0)
+_LOWEST_SKIN_HZ = 1.0
 _ECG_RANGE_UV = (30.0, 30_000.0)
 _CHANNELS_OF_A_HEADSET = 4
 _BPM_RANGE = (25, 250)
@@ -166,21 +173,25 @@ class SensorSearch:
             return len(unclear) < _CHANNELS_OF_A_HEADSET
         return bool(kinds) or (any(map(_is_heart_word, names)) and not unclear)
 
-    def candidates(self, names: Sequence[str], signals: Sequence[int] | None = None) -> list[Candidate]:
+    def candidates(
+        self, names: Sequence[str], signals: Sequence[int] | None = None, headings: Sequence[str] = ()
+    ) -> list[Candidate]:
         """List the likeliest heart first, and the skin last. Raises InputError if there is none.
 
-        `signals` are the columns that could hold a signal at all, if not every one could.
+        `signals` are the columns that could hold a signal at all, if not every one could. `headings` are the
+        names as the user sees them in the file, if a profile has changed them.
         """
         signals = range(len(names)) if signals is None else signals
         kinds = {column: kind_of_name(names[column]) for column in signals}
+        headings = [*headings, *names[len(headings) :]]
         heart: list[Candidate] = []
         if self.heart_column:
-            heart = [_named_heart(self.heart_column, names)]
+            heart = [_named_heart(self.heart_column, names, headings)]
         elif self.purpose != Purpose.SKIN:
             heart = _heart_candidates(names, kinds)
         skin = [Candidate((column,), kind) for column, kind in kinds.items() if kind == SensorKind.SKIN]
         if self.skin_column:
-            skin = [Candidate((_find_column(self.skin_column, names, "--skin-column"),), SensorKind.SKIN)]
+            skin = [Candidate((_find_column(self.skin_column, headings, "--skin-column"),), SensorKind.SKIN)]
         found = heart if self.purpose == Purpose.HEART else [*heart, *skin]
         unclear = [column for column in signals if perhaps_eeg([names[column]])]
         # A1 and A2 are more often the names of inputs than of the ears.
@@ -189,7 +200,7 @@ class SensorSearch:
             # The user gave the file as a sensor's, and nothing says that its only signal is something else.
             return [Candidate((unclear[0],), SensorKind.SKIN if self.purpose == Purpose.SKIN else None)]
         if not found:
-            raise self.none_among(names)
+            raise self.none_among(headings)
         if self.may_be_eeg and ARRIVAL_LABEL in names[3:]:
             # In our exports, that channel follows the accelerometer's three axes.
             after = names.index(ARRIVAL_LABEL, 3)
@@ -288,7 +299,8 @@ def kind_of_name(name: str) -> SensorKind | None:
         return SensorKind.SKIN
     if _is_derived(name) or re.fullmatch(r"pulse\W*(\(.*|\[.*)?", words):
         return None
-    kind = kind_of_label(name) or (SensorKind.RR if "interval" in words else None)
+    in_files = (kind for kind, pattern in _NAMES_IN_FILES.items() if pattern.fullmatch(words))
+    kind = kind_of_label(name) or next(in_files, None)
     return kind if kind in (*HEART_SENSORS, SensorKind.SKIN) else None
 
 
@@ -354,12 +366,14 @@ def _heart_candidates(names: Sequence[str], kinds: dict[int, SensorKind | None])
     return [*found, *(Candidate((column,), None) for column in unclear)]
 
 
-def _named_heart(given: str, names: Sequence[str]) -> Candidate:
+def _named_heart(given: str, names: Sequence[str], headings: Sequence[str]) -> Candidate:
     """Read --heart-column, which is a column, or a kind and a column as in `ECG=2`."""
     stated, _, which = given.partition("=")
     if which and stated.strip().upper() in (SensorKind.ECG, SensorKind.PPG, SensorKind.RR):
-        return Candidate((_find_column(which, names, "--heart-column"),), SensorKind(stated.strip().upper()))
-    column = _find_column(given, names, "--heart-column")
+        return Candidate(
+            (_find_column(which, headings, "--heart-column"),), SensorKind(stated.strip().upper())
+        )
+    column = _find_column(given, headings, "--heart-column")
     kind = kind_of_name(names[column])
     return Candidate((column,), None if kind == SensorKind.SKIN else kind)
 
@@ -421,6 +435,11 @@ def _track(samples: Samples) -> tuple[SensorTrack, list[str]]:
     if kind == SensorKind.MOTION:
         return _motion(samples.labels, values, stamps), []
     if kind == SensorKind.SKIN:
+        if rows_hz < 0.9 * _LOWEST_SKIN_HZ:
+            raise InputError(
+                f"its {title} has {rows_hz:.2g} samples a second, and {_LOWEST_SKIN_HZ:g} is needed.\n"
+                "Export the raw signal."
+            )
         values, notices = _in_microsiemens(values, samples.unit, title)
     else:
         notices = []

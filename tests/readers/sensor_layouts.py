@@ -143,6 +143,7 @@ INTERVALS = {
     "one_line.csv": f"RR (ms): {','.join(map(str, RR_MS))}\n",
     "one_line_of_seconds.csv": ";".join(map(str, RR_MS / 1000)).replace(".", ","),
     "list.json": json.dumps(RR_MS.tolist(), indent=1),
+    "named_list.json": json.dumps({"rr": RR_MS.tolist()}),
     "numbered.csv": columns(None, range(75), RR_MS),
     "pandas.csv": columns(",rr_ms", range(75), RR_MS),
     "with_rate.csv": columns(None, 60_000 // RR_MS, RR_MS),
@@ -165,6 +166,7 @@ INTERVALS = {
     "a_BI.csv": emotibit("BI", RR_MS, BEATS_S),
     "beats.txt": columns(None, [0.0, *BEATS_S]),
     "beats_in_ms.csv": columns("R peak (ms)", [0, *np.cumsum(RR_MS)]),
+    "peaks.csv": columns("systolic_peak_timestamp", 10**6 * (UNIX_S * 1000 + np.cumsum([0, *RR_MS]))),
     "holter.txt": "".join(
         f"{t:.3f}  N\n" + f"{t + 0.1:.3f}  +\n" * (n == 9) for n, t in enumerate([0, *BEATS_S])
     ),
@@ -203,6 +205,38 @@ WAVES = {
     ),
     "opensignals.txt": ("ECG", opensignals()),
     "raw_input.txt": ("ECG", opensignals(("RESPBIT", "RAW"))),
+    "leads.csv": (
+        "ECG",
+        columns("'Elapsed time','MLII','V5'\n'seconds','mV','mV'", times(360), *[ecg_mv(360)] * 2),
+    ),
+    "spanish.csv": ("ECG", columns("Tiempo,ECG", times(250), ecg_mv(250))),
+    "whole_seconds.csv": ("ECG", columns("time,ecg", (UNIX_S + times(250)).astype(int), ecg_mv(250))),
+    "two_lights.csv": (
+        "PPG",
+        columns("timestamp_ms,ir_value,red_value", 1000 * times(100), ppg(100), ppg(100)),
+    ),
+    "shimmer_capture.csv": (
+        "PPG",
+        columns(
+            "Timestamp,Internal ADC A13,GSR\nCAL,CAL,CAL\nmSecs,mVolts,kOhms",
+            1000 * times(100),
+            ppg(100),
+            1000 / skin_us(100),
+        ),
+    ),
+    "short_header.txt": (
+        "PPG",
+        columns(
+            None,
+            *np.zeros((5, 7500), int),
+            ppg(125),
+            delimiter="\t",
+            titles=[
+                "# OpenSignals Text File Format",
+                '# {"a": {"sensor": ["PPGBIT"], "sampling rate": 125, "channels": [1]}}',
+            ],
+        ),
+    ),
     "wave_called_hr.csv": ("PPG", columns("timer,hr", 1000 * times(100), ppg(100))),
     "oximeter.csv": ("PPG", columns("time,Pulse,Pleth", times(60), [75] * 3600, ppg(60))),
     "bare.csv": ("PPG", columns(None, times(100), ppg(100))),
@@ -219,6 +253,7 @@ SKINS = {
     "EDA.csv": empatica(skin_us(4), 4),
     "a_EA.csv": emotibit("EA", skin_us(15), times(15)),
     "shimmer.csv": shimmer(),
+    "unit_called_gsr.csv": shimmer().replace("Shimmer_F3A1", "GSR"),
     "opensignals.txt": opensignals(),
     "gsr.csv": columns("time,GSR", times(10), skin_us(10)),
     "resistance.csv": columns("time (ms),GSR (kOhm)", 1000 * times(10), 1000 / skin_us(10)),

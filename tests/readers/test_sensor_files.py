@@ -208,6 +208,11 @@ def test_the_user_can_name_the_column(tmp_path, column, kind):
         heart_of(path, heart_column="d")
 
 
+def test_a_vendors_column_is_named_as_it_stands_in_the_file(tmp_path):
+    file = heart_of(tmp_path / "a.txt", layouts.polar_optical(), heart_column="channel 1")
+    assert file.tracks[0].sensor.labels == ("PPG 2",)
+
+
 def test_a_table_that_may_hold_eeg_is_not_read_for_its_heart_in_silence(tmp_path):
     def content(header):
         return write(tmp_path / "a.csv", columns(header, times(250), *tones(60).T, ecg_mv(250)))

@@ -16,12 +16,15 @@ MAX_HEADER_LINES = 500
 _DELIMITERS = (";", "\t", ",", "|", SPACES)
 _SAMPLE_LINES = 40
 _UNIT = re.compile(
-    r"[\[(]?([unmµμ]?v|(micro|milli|nano)?volts?|[munµμ]?s|msecs?|sec(onds)?|(micro|u)siemens|[km]?ohms?"
+    r"[\[(]?([unmµμ]?v|(micro|milli|nano|m)?volts?|[munµμ]?s|msecs?|sec(onds)?|(micro|u)siemens|[km]?ohms?"
     r"|bpm|m?g|m/\(?s\^?[2²]\)?|deg(rees)?(/s| celsius)?|kpa|%|no.?units?|local.?flux|ticks|a\.?u\.?"
     r"|yyyy\S* hh\S*)[\])]?\*?",
     re.IGNORECASE,
 )
 _REMARKED_NUMBER = re.compile(r"(?<!\S)[-~]?(\d+[.,]\d+|\d{3,})(?![\w:])(?!\s*[kK]?[hH][zZ])")
+_QUOTED = re.compile(r"^'(.*)'$")
+# Shimmer's older programs put such a row between the names and the units.
+_CALIBRATION_ROW = {"CAL", "UNCAL", "RAW", ""}
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
 _POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
 _COMMAS_OF_BOTH_KINDS = re.compile(r"[-\d,]+, -?\d+,\d+, -?\d+,\d+(, |$)")
@@ -63,10 +66,12 @@ def read_head(lines: Sequence[str]) -> Head:
     units: tuple[str, ...] = ()
     first_line = None
     for index in reversed(range(start)):
-        cells = tuple(cell.strip() for cell in dialect.split(lines[index].lstrip("#%")))
+        cells = tuple(_QUOTED.sub(r"\1", cell.strip()) for cell in dialect.split(lines[index].lstrip("#%")))
         if not _names_columns(cells, dialect, numeric):
             continue
         first_line = first_line or index + 1
+        if set(cells) <= _CALIBRATION_ROW and units:
+            continue
         if not units and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(numeric):
             units = cells
         else:

@@ -16,7 +16,7 @@ from realtime_stress.stream import Floats, SensorKind
 
 MAX_BYTES = 2**23
 
-_LIST = re.compile(r"(?:[^\W\d][^\d\n]{0,40}\s*)?\[?([\d.,;|\s]+)\]?")
+_LIST = re.compile(r'(?:(?:\{\s*")?[^\W\d][^\d\n]{0,40}\s*)?\[?([\d.,;|\s]+)\]?(?:\s*\})?')
 # Polar's HRM format has this in place of a recording interval if it lists every beat.
 _EVERY_BEAT = "238"
 
@@ -33,7 +33,7 @@ def read_interval_list(path: File, search: SensorSearch) -> SensorFile | None:
     if re.search(r"^\[(HRData|CUSTOM1)\]", text, re.MULTILINE | re.IGNORECASE):
         return _read_sections(path, text, search)
     found = _LIST.fullmatch(text)
-    if not found or ("\n" in found[1].strip() and not text.startswith("[")):
+    if not found or ("\n" in found[1].strip() and not text.startswith(("[", "{"))):
         return None
     numbers = found[1].strip()
     # Beside another separator, a comma between digits is a decimal mark.

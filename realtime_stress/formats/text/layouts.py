@@ -217,7 +217,9 @@ def _opensignals(head: Head) -> TableLayout | None:
     try:
         description = next(title[title.index("{") :] for title in head.titles if "{" in title)
         devices = json.JSONDecoder().raw_decode(description)[0].values()
-        return _opensignals_layout(sorted(devices, key=lambda device: device.get("position", 0)), head.width)
+        return _opensignals_layout(
+            sorted(devices, key=lambda device: device.get("position", 0)), max(head.numeric) + 1
+        )
     except (
         StopIteration,
         ValueError,
@@ -239,10 +241,13 @@ def _opensignals_layout(devices: Sequence[Mapping[str, Any]], width: int) -> Tab
     factors, units = {}, {}
     is_converted = any(device.get("convertedValues") for device in devices)
     for device in devices:
-        columns, labels, resolutions = device["column"], device["label"], device["resolution"]
+        labels = device.get("label") or [f"A{number}" for number in device["channels"]]
+        # Other programs write a header without the resolutions, which the beats of a heart do not need.
+        is_heart = all(re.search("ECG|PPG|BVP", sensor) for sensor in device["sensor"])
+        resolutions = device.get("resolution", [10] * len(labels)) if is_heart else device["resolution"]
         supply_uv = _BITALINO_UV if "bitalino" in device.get("device", "") else _BIOSIGNALSPLUX_UV
         # The digital lines come first, and only some versions list their resolutions.
-        digital = len(columns) - len(labels)
+        digital = len(device.get("column", range(width))) - len(labels)
         names += ["Other" if names else "Sample Index", *["Digital"] * (digital - 1)]
         for label, sensor, bits in zip(labels, device["sensor"], resolutions[-len(labels) :], strict=False):
             count_uv, name = supply_uv / 2 ** min(int(bits), 32), str(label)

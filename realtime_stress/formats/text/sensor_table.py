@@ -39,6 +39,7 @@ from realtime_stress.formats.text.time_column import (
     TimesOfDay,
     advances,
     is_unix_time,
+    passes_for_clock,
     stated_unit_s,
 )
 from realtime_stress.formats.tracks import unix_date
@@ -50,7 +51,9 @@ LineBlocks = Callable[[], Iterator[Sequence[str]]]
 """Gives the lines of samples in blocks, from the beginning at each call."""
 
 _BEAT_TIMES = re.compile(r"beats?|peaks?|(?<![a-z])r[ _-]?(time|wave)s?", re.IGNORECASE)
-_INDEX = re.compile(r"|(beat|sample|row)?[\W_]*(index|idx|id|num|number|no|n|#)|unnamed: 0", re.IGNORECASE)
+_INDEX = re.compile(
+    r"|(beat|sample|row)?[\W_]*(index|idx|id|num|number|no|n|#)|beat|unnamed: 0", re.IGNORECASE
+)
 _START = re.compile(r"start|date|recorded|created", re.IGNORECASE)
 _LISTED_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 # The rows a second that each kind of table can have.
@@ -95,6 +98,7 @@ class SensorTable:
 
     def _read(self, search: SensorSearch) -> SensorFile:
         clocks = [column for column, name in enumerate(self.names) if _is_time_name(name)]
+        clocks = clocks or self._unnamed_clock()
         signals = [
             column
             for column, name in enumerate(self.names)
@@ -103,7 +107,7 @@ class SensorTable:
         ]
         if not search.heart_column and (beats := self._beat_times(search)):
             return beats
-        candidates = search.candidates(self.names, signals)
+        candidates = search.candidates(self.names, signals, self.head.names)
         values = self._values(candidates)
         first = candidates[0].columns[0]
         times = self._times(clocks, candidates[0], values[first])
@@ -113,6 +117,13 @@ class SensorTable:
         if stamps is None and found.tracks[0].sensor.rate_hz:
             stamps = np.arange(len(values[first])) / found.tracks[0].sensor.rate_hz
         return self._placed(found, times, self._stages(found, stamps, first))
+
+    def _unnamed_clock(self) -> list[int]:
+        """Find a first column that rises as times do, although its name does not say so in English."""
+        if 0 not in self.head.numeric or len(self.head.numeric) < 2 or kind_of_name(self.names[0]):
+            return []
+        times = _numbers_in(self.head, next(self._lines(), [])[:2000], [0])[:, 0]
+        return [0] if advances(times) and passes_for_clock(self.names[0] or "time", times) else []
 
     def _lines(self) -> Iterator[Sequence[str]]:
         for number, lines in enumerate(self.line_blocks()):
@@ -219,7 +230,7 @@ class SensorTable:
             return None
         if is_unix_time(times):
             return _unix_times(times)
-        title = f"{self.names[column]} ({''.join(self.units[column : column + 1])})"
+        title = f"{self.names[column]} ({''.join(self.units[column : column + 1]).lower()})"
         unit_s = stated_unit_s(title) or self._unit_of_times(times, leading, values)
         return _Times(times * unit_s) if unit_s else None
 
@@ -284,7 +295,8 @@ class SensorTable:
             name = self.names[column]
             if name and labels is None and not (_BEAT_TIMES.search(name) or _is_time_name(name)):
                 continue
-            if look_like_beat_times(numbers[column] if column in numbers else TimesOfDay().seconds(cells)):
+            times = numbers[column] if column in numbers else TimesOfDay().seconds(cells)
+            if look_like_beat_times(_unix_times(times).seconds if is_unix_time(times) else times):
                 # Annotations such as + and ~ mark rhythms and noise, and not beats.
                 kept = slice(None) if labels is None else np.char.isalpha(np.array(self._texts(labels)))
                 return column, kept

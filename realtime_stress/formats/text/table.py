@@ -21,7 +21,6 @@ from realtime_stress.formats.text.body import Body
 from realtime_stress.formats.text.columns import classify_columns, unit_of
 from realtime_stress.formats.text.dialect import NumberRows, encoding_of, is_cut, line_blocks
 from realtime_stress.formats.text.head import Head, read_head
-from realtime_stress.formats.text.interval_lists import read_interval_list
 from realtime_stress.formats.text.layouts import TableLayout, recognise_layout, stated_rate
 from realtime_stress.formats.text.sensor_table import LineBlocks, sensor_table
 from realtime_stress.formats.timing import first_stamps, with_timing
@@ -39,8 +38,6 @@ _LEGACY_TEXT = "The text is not Unicode: its accented letters are read as Wester
 
 
 def read_table(path: File, search: SensorSearch) -> Contents | SensorFile:
-    if intervals := read_interval_list(path, search):
-        return intervals
     head, sample_blocks, notices = open_table(path)
     refuse_other_table(head.names)
     if search.may_be_eeg and not any(map(is_plainly_eeg, head.names)):
