@@ -162,7 +162,7 @@ def _open_recording(spec: str, options: SourceOptions) -> Recording:
     if spec.lower() == "sim":
         rate_hz = options.rate_hz or Simulator.rate_hz
         check_rate(rate_hz)
-        return Simulator(rate_hz=rate_hz, endless=True)
+        return Simulator(rate_hz=rate_hz, endless=True, blinks_under_stress=0.3)
     path = user_path(spec)
     if not (path.suffix or path.exists()):
         raise InputError(

@@ -93,10 +93,18 @@ def brain(rng: Generator, positions: Floats, rate_hz: float, state_at: StateAt) 
 
 
 def blinks(
-    rng: Generator, positions: Floats, rate_hz: float, per_minute: float, state_at: StateAt
+    rng: Generator,
+    positions: Floats,
+    rate_hz: float,
+    per_minute: float,
+    under_stress: float,
+    state_at: StateAt,
 ) -> Iterator[Burst]:
-    """Yield blinks of 100-250 uV on the forehead. The lid closes fast, opens slowly, and overshoots."""
-    weights = _forehead_weights(positions)
+    """Yield blinks of 100-250 uV on the forehead. The lid closes fast, opens slowly, and overshoots.
+
+    Under full stress, only the share `under_stress` of them is kept, and the fewer they are, the smaller.
+    """
+    weights, due = _forehead_weights(positions), 0.0
     for onset_s in _random_onsets(rng, per_minute, least_apart_s=0.6):
         closing_s, opening_s = rng.uniform(0.07, 0.13), rng.uniform(0.15, 0.32)
         time_s = np.arange(round((closing_s + 2.5 * opening_s) * rate_hz)) / rate_hz
@@ -104,7 +112,10 @@ def blinks(
         overshoot = _bump((time_s - closing_s - opening_s / 2) / (2 * opening_s))
         wave = rng.uniform(100, 250) * (shut ** rng.uniform(1, 1.5) - rng.uniform(0, 0.15) * overshoot)
         blink = np.outer(wave, weights * (1 + rng.uniform(-0.25, 0.25) * positions[:, 0]))
-        yield onset_s, blink * (not state_at(onset_s).eyes_closed)
+        state = state_at(onset_s)
+        share = under_stress**state.stress
+        is_kept, due = divmod(due + min(share, 1.0), 1.0)
+        yield onset_s, blink * math.sqrt(share) * is_kept * (not state.eyes_closed)
 
 
 def clenches(rng: Generator, positions: Floats, rate_hz: float, per_minute: float) -> Iterator[Burst]:

@@ -97,6 +97,8 @@ class Simulator:
     """The sensors to add, from the keys of SENSORS. They follow the same heart as the ECG channel."""
     breaths_per_minute: Mapping[str, float] = field(default_factory=dict)
     """The rate of breathing in each stage in which it is paced."""
+    blinks_under_stress: float = 1.0
+    """The share of the blinks that is left under full stress. Real people blink less during a task."""
 
     @property
     def info(self) -> StreamInfo:
@@ -192,7 +194,17 @@ class Simulator:
         positions = signals.electrode_positions(info.labels(ChannelKind.EEG))
         parts = [
             (eeg, signals.brain(random("brain"), positions, rate_hz, state_at)),
-            (eeg, signals.blinks(random("blinks"), positions, rate_hz, self.blinks_per_minute, state_at)),
+            (
+                eeg,
+                signals.blinks(
+                    random("blinks"),
+                    positions,
+                    rate_hz,
+                    self.blinks_per_minute,
+                    self.blinks_under_stress,
+                    state_at,
+                ),
+            ),
             (eeg, signals.clenches(random("clenches"), positions, rate_hz, self.clenches_per_minute)),
             (ecg, signals.ecg_waves(random("ecg"), self.beat_times(), rate_hz)),
         ]

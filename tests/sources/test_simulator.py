@@ -164,3 +164,12 @@ def test_paced_breathing_swings_the_heart_at_its_rate_and_most_at_resonance():
         assert np.abs(np.fft.rfft(even)).argmax() / 2 == per_minute
         swings[per_minute] = intervals_s.std()
     assert max(swings, key=swings.get) == 5.5
+
+
+def test_stress_can_thin_the_blinks_and_leaves_those_at_rest_alone():
+    person = replace(CLEAN, stages=(("rest", 60), ("stress", 120)), blinks_per_minute=20)
+    brain = replace(person, blinks_per_minute=0).samples()[:, 0]
+    usual, thinned = (replace(person, blinks_under_stress=s).samples()[:, 0] - brain for s in (1, 0.3))
+    np.testing.assert_array_equal(usual[: 60 * 250], thinned[: 60 * 250])
+    counts = [len(signal.find_peaks(each[61 * 250 :], 30)[0]) for each in (usual, thinned)]
+    assert counts[1] == pytest.approx(0.3 * counts[0], abs=1.5)

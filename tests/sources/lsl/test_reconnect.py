@@ -259,8 +259,10 @@ def test_our_sender_is_taken_back_after_liblsl_has_left_it_for_a_neighbour(name,
 @pytest.mark.slow
 def test_a_pause_is_noticed_even_if_the_last_samples_before_it_were_pulled_late(name, sender, monkeypatch):
     sender(name)
-    inlet, now = Inlet(*outlets_named(name)), [time.monotonic()]
-    monkeypatch.setattr("realtime_stress.sources.lsl.inlet.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    inlet, now = Inlet(*outlets_named(name)), [time.perf_counter()]
+    monkeypatch.setattr(
+        "realtime_stress.sources.lsl.inlet.time", SimpleNamespace(perf_counter=lambda: now[0])
+    )
     monkeypatch.setattr(inlet, "_outlet_answers", lambda: False)
     monkeypatch.setattr(inlet, "twins", lambda _: ["the stranger"])
     inlet._inlet = Mock(
