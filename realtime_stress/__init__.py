@@ -7,13 +7,18 @@ from realtime_stress.errors import InputError
 from realtime_stress.version import __version__
 
 if TYPE_CHECKING:
+    from realtime_stress.analysis.result import replay
     from realtime_stress.engine import Engine
     from realtime_stress.reading import Reading
 
-__all__ = ["Engine", "InputError", "Reading", "__version__"]
+__all__ = ["Engine", "InputError", "Reading", "__version__", "replay"]
 
 # Loaded on first use, so that `--help` does not wait for numba.
-_LAZY = {"Engine": "realtime_stress.engine", "Reading": "realtime_stress.reading"}
+_LAZY = {
+    "Engine": "realtime_stress.engine",
+    "Reading": "realtime_stress.reading",
+    "replay": "realtime_stress.analysis.result",
+}
 
 
 def __getattr__(name: str) -> Any:

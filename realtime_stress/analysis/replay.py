@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from realtime_stress.errors import InputError
+from realtime_stress.index.tangent import SignalWindow
 from realtime_stress.pipeline import Pipeline, PipelineOutput
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings
@@ -18,13 +19,14 @@ class Replay:
         settings: Settings,
         on_progress: Callable[[float], object] | None = None,
         duration_s: float | None = None,
+        on_window: Callable[[SignalWindow], None] | None = None,
     ) -> None:
         """`on_progress` gets the seconds of signal done so far.
 
-        Reading stops after `duration_s`, if given.
+        Reading stops after `duration_s`, if given. `on_window` is passed on to the Pipeline.
         """
         self.info = recording.info
-        self.pipeline = Pipeline(self.info, settings)
+        self.pipeline = Pipeline(self.info, settings, on_window=on_window)
         self.layout = self.pipeline.layout
         self.notices = (*self.info.notices, *self.pipeline.notices)
         self._recording = recording

@@ -15,10 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.analysis.columns import ColumnInfo, describe_columns, main_columns, stress_look_back_s
 from realtime_stress.analysis.replay import Replay
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.estimators import caveats
 from realtime_stress.index.baseline import Baseline
+from realtime_stress.index.ingredients import ingredients_in_use
+from realtime_stress.index.stress import look_back_s as stress_look_back_s
+from realtime_stress.pipeline.layout import main_columns
 from realtime_stress.reading import TIME, Reading
 from realtime_stress.settings import Settings
 from realtime_stress.stages import Span, is_baseline, stage_key
@@ -263,8 +266,7 @@ class RecordingSummary:
         gap_log = _GapLog(recording)
         replay = Replay(gap_log, settings, on_progress, duration_s)
         self.info, self.settings, self.montage = replay.info, settings, replay.pipeline.montage
-        described = describe_columns(replay.layout, replay.info, self.montage, settings)
-        self.columns = {column.name: column for column in described if column.title}
+        self.columns = {name: each for name, each in replay.layout.descriptions.items() if each.title}
         self.markers: list[Marker] = []
         """The markers that came with the recording, and the pipeline's notices."""
 
@@ -318,10 +320,17 @@ class RecordingSummary:
         inside = self.within(spans, self.settings.window_s)
         return Counter(self._flags[index] for index in np.flatnonzero(inside))
 
+    def usable(self) -> NDArray[np.bool_]:
+        """Return which readings had usable EEG or, from a source without EEG, any other usable signal."""
+        if self.info.has_eeg:
+            return self.series("quality") > 0
+        kinds = ingredients_in_use(self.info, self.settings)
+        known = [np.isfinite(self.series(kind.columns(self.settings)[0].name)) for kind in kinds]
+        return np.any(known, axis=0)
+
     def usable_s(self, spans: Iterable[Span]) -> float:
         """Return the time in these spans whose readings had usable signal."""
-        quality = self.series("quality")[self.within(spans, self.settings.window_s)]
-        return self.settings.step_s * int(np.sum(quality > 0))
+        return self.settings.step_s * int(self.usable()[self.within(spans, self.settings.window_s)].sum())
 
     def expected_readings(self, spans: Iterable[Span], look_back_s: float) -> int:
         """Return how many readings would count for these spans, had no long gap been skipped."""

@@ -68,7 +68,7 @@ class Picture:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
     def png(self) -> bytes:
-        with _style():
+        with page_style():
             return self._saved("png", dpi=PNG_DPI, pil_kwargs={"compress_level": 2})
 
     def _saved(self, file_format: str, **options: Any) -> bytes:
@@ -87,7 +87,7 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
 
     @wraps(draw)
     def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Picture:
-        with _style():
+        with page_style():
             try:
                 return Picture(draw(*args, **kwargs))
             except Exception as error:
@@ -115,7 +115,8 @@ def save_pictures(pictures: Mapping[str, Picture], folder: Path) -> None:
 
 
 @contextmanager
-def _style() -> Iterator[None]:
+def page_style() -> Iterator[None]:
+    """Draw in the style of our pages, whatever the user's own Matplotlib settings are."""
     with matplotlib.rc_context(matplotlib.rcParamsDefault), warnings.catch_warnings():
         matplotlib.rcParams.update(_STYLE)
         # The browser draws the text of an SVG, and has fonts for scripts that matplotlib lacks.
