@@ -63,7 +63,7 @@ def _in_terminal(args: argparse.Namespace, ends_at: float) -> None:
     from realtime_stress.sources.player import Player
     from realtime_stress.sources.simulator import demo_path
 
-    settings = Settings(use_heart=True)
+    settings = Settings()
     compile_with_progress(settings)
     player = Player(open_recording(demo_path(), SourceOptions()))
     request = SessionRequest(duration_s=args.duration, outlets=False, settings=lambda stored: settings)

@@ -42,7 +42,7 @@ SCRIPT = "<script>alert(1)</script>"
 
 def page_of(recording, tmp_path, measures=("esd",), **settings):
     chosen = Settings(measures=measures, **settings)
-    write_report(recording, "name", tmp_path / "page.html", chosen, SourceOptions())
+    write_report(recording, tmp_path / "name", tmp_path / "page.html", chosen, SourceOptions())
     return (tmp_path / "page.html").read_text(encoding="utf-8")
 
 

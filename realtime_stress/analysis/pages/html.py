@@ -8,19 +8,15 @@ from typing import Any
 
 import jinja2
 
+from realtime_stress.index.definitions import definition_of
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
 from realtime_stress.version import __version__
 
 NO_VALUE = "–"
-INDEX_NAMES = {
-    "default": "default",
-    "classic": "that of release 1.0.0 (classic)",
-    "rg": "plain relative gamma",
-    "model": "the personal model's",
-}
 _SOURCE_FLAGS = {
     "channels": "channels", "device": "device", "rate": "rate_hz", "unit": "unit", "scale": "scale_uv",
-    "stream": "stream", "heart": "heart",
+    "stream": "stream", "heart": "heart", "heart-column": "heart_column", "heart-offset": "heart_offset_s",
+    "skin": "skin", "skin-column": "skin_column",
 }  # fmt: skip
 _FILTERS = ("number", "fixed", "share", "probability", "clock", "duration", "listed", "counted", "quoted")
 
@@ -77,9 +73,9 @@ def duration(seconds: float) -> str:
     return " ".join(f"{count} {unit}" for count, unit in parts if count) or "0 s"
 
 
-def listed(items: Iterable[str]) -> str:
+def listed(items: Iterable[str], conjunction: str = "and") -> str:
     *others, last = [*items] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -112,9 +108,14 @@ def describe_baseline(settings: Settings) -> str:
 
 
 def describe_index(settings: Settings) -> str:
-    used = {"blink rate": settings.use_blinks, "heart rate": settings.use_heart}
-    added = listed(name for name in used if used[name])
-    return INDEX_NAMES[settings.index] + (f", with {added}" if added else ", from the EEG alone")
+    chosen = {
+        "with the blink rate": settings.use_blinks,
+        "with the pulse": settings.use_heart is True,
+        "without the pulse": settings.use_heart is False and settings.index == "default",
+        "without the skin": not settings.use_skin,
+        f"for {settings.eyes} eyes": settings.eyes,
+    }
+    return ", ".join([definition_of(settings).title, *(words for words in chosen if chosen[words])])
 
 
 def described(settings: Settings, options: SourceOptions) -> dict[str, str]:
@@ -124,13 +125,18 @@ def described(settings: Settings, options: SourceOptions) -> dict[str, str]:
         # A page gets passed around, and need not show where the files lay.
         "device": Path(options.device or "").name,
         "heart": Path(options.heart or "").name,
+        "skin": Path(options.skin or "").name,
     }
-    flags = " ".join(f"--{flag} {given[name]}" for flag, name in _SOURCE_FLAGS.items() if given[name])
+    flags = " ".join(
+        f"--{flag} {given[name]}" for flag, name in _SOURCE_FLAGS.items() if given[name] not in (None, "")
+    )
     return {
         "Readings": f"every {settings.step_s:g} s, from the last {settings.window_s:g} s",
         "Baseline": describe_baseline(settings),
         "Stress index": describe_index(settings),
         "Mains hum removed at": f"{settings.mains_hz:g} Hz" if settings.mains_hz else "50 and 60 Hz",
+        "Reference": listed(settings.reference) or "as recorded",
+        "Artifacts": "kept, since the signal was said to be clean" if settings.keep_artifacts else "left out",
         "Further measures": ", ".join(settings.measures) or "none",
         "Eye artifacts removed by SOBI": "yes" if settings.sobi else "no",
         "Personal model": "yes" if settings.model else "none",

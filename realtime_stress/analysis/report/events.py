@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from realtime_stress.analysis.summary import RecordingSummary
+from realtime_stress.biofeedback.plan import MEASURES
 from realtime_stress.errors import InputError
 from realtime_stress.protocols import interruptions
 from realtime_stress.storage import validated
@@ -20,6 +21,14 @@ class FeedbackSummary:
     measure: str
     time_in_target: float | None = None
     sham: bool = False
+
+    @property
+    def sentence(self) -> str:
+        in_target = (
+            "" if self.time_in_target is None else f", {self.time_in_target:.0%} of the time in target"
+        )
+        title = MEASURES[self.measure].title if self.measure in MEASURES else "A measure"
+        return f"{title} was trained{' with sham feedback' * self.sham}{in_target}."
 
 
 def list_events(summary: RecordingSummary) -> list[tuple[float, str]]:

@@ -1,6 +1,7 @@
 """The figures of a report."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from realtime_stress.analysis.columns import ColumnInfo
+from realtime_stress.analysis.pages.html import fixed
 from realtime_stress.analysis.pages.plotting import (
     BLUE,
     FAINT,
@@ -29,11 +30,22 @@ from realtime_stress.analysis.pages.plotting import (
 from realtime_stress.analysis.pages.scalp import HeadGrid
 from realtime_stress.analysis.stages.curves import smoothed
 from realtime_stress.analysis.summary import RecordingSummary
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.index.stress import AT_BASELINE, ELEVATED_FROM, HIGH_FROM
 from realtime_stress.reading import BANDS_HZ, CONFOUND_FROM, CONFOUNDS
+from realtime_stress.stages import Span
 from realtime_stress.stream import Floats, MarkerKind
 
 MAX_POINTS = 1500
+TIMELINE_HEIGHT_IN = 4.1
+_PHASE_COLOURS = {"Rest": BLUE, "Task": ORANGE, "Recovery": GREEN}
+_PANELS = {
+    "rg": ("Relative\ngamma", BLUE),
+    "pulse": ("Pulse\n(a minute)", RED),
+    "heart_rate": ("Pulse\n(a minute)", RED),
+    "hrv_rmssd": ("Variability\n(RMSSD, ms)", GREEN),
+    "skin_conductance": ("Skin\n(µS)", PINK),
+}
 _UNUSABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": MUTED, "hatch": "////", "linewidth": 0.4}
 _MARGINS = {"left": 0.085, "right": 0.925}
 """The figures along the time axis share these, so that they line up on the page."""
@@ -42,10 +54,10 @@ BandPowers = Mapping[str, Mapping[str, float]]
 """Powers, keyed by band and then by electrode."""
 
 
-def _downsampled(summary: RecordingSummary, name: str) -> tuple[Floats, Floats]:
+def _downsampled(summary: RecordingSummary, name: str, points: int = MAX_POINTS) -> tuple[Floats, Floats]:
     """Return a column's means over equal stretches of time, with NaN so that a line shows its gaps."""
     values, step_s = summary.series(name), summary.settings.step_s
-    width_s = step_s * np.ceil(summary.duration_s / step_s / MAX_POINTS)
+    width_s = step_s * np.ceil(summary.duration_s / step_s / points)
     bins = np.rint((summary.times_s - summary.times_s[0]) / width_s).astype(int)
     known, count = np.isfinite(values), bins[-1] + 1
     with np.errstate(invalid="ignore"):
@@ -59,8 +71,13 @@ def _time_label(summary: RecordingSummary) -> str:
 
 @picture
 def timeline(summary: RecordingSummary) -> Figure:
+    figure = fixed_figure(TIMELINE_HEIGHT_IN)
+    draw_timeline(figure, summary)
+    return figure
+
+
+def draw_timeline(figure: Figure, summary: RecordingSummary) -> None:
     """Draw the stress index with its range and confounds, above the signal quality."""
-    figure = fixed_figure(4.1)
     layout = _MARGINS | {"top": 0.94, "bottom": 0.18, "hspace": 0.12}
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[5, 1], gridspec_kw=layout)
     draw_stages(top, summary.spans)
@@ -89,15 +106,44 @@ def timeline(summary: RecordingSummary) -> Figure:
     top.set(ylim=(0, 100), ylabel="Stress index")
 
     quality = np.nan_to_num(_downsampled(summary, "quality")[1])
+    if not summary.info.has_eeg:
+        quality = np.interp(times_s, summary.times_s, summary.usable()).round()
     bottom.fill_between(times_s, quality, color=FAINT, linewidth=0)
     bottom.set(ylim=(0, 1), ylabel="Quality", xlabel=_time_label(summary), yticks=[0, 1])
     if not quality.all():
-        for axes, text in ((top, "no usable signal"), (bottom, "")):
-            across = axes.get_xaxis_transform()
-            axes.fill_between(times_s, 0, 1, quality == 0, transform=across, label=text, **_UNUSABLE)
+        # The index goes on from the other signals while the EEG is unusable.
+        nothing = (quality == 0) & np.isnan(stress)
+        for axes, where, text in ((top, nothing, "no usable signal"), (bottom, quality == 0, "")):
+            if where.any():
+                across = axes.get_xaxis_transform()
+                axes.fill_between(times_s, 0, 1, where, transform=across, label=text, **_UNUSABLE)
     if top.get_legend_handles_labels()[0]:
         figure.legend(loc="lower center", ncols=6, fontsize=8.5, borderaxespad=0, columnspacing=1)
     figure.align_ylabels()
+
+
+@picture
+def phases(summary: RecordingSummary, means: Mapping[str, tuple[Sequence[Span], float]]) -> Figure:
+    """Draw the stress index over time beside its mean in each phase, which is given with its spans."""
+    figure = fixed_figure(3.6)
+    layout = {"left": 0.075, "right": 0.99, "top": 0.95, "bottom": 0.16, "wspace": 0.06}
+    course, bars = figure.subplots(1, 2, sharey=True, width_ratios=[5, 2], gridspec_kw=layout)
+    times_s, stress = _downsampled(summary, "stress", points=150)
+    course.plot(times_s / 60, stress, color=INK, linewidth=2)
+    for place, (name, (spans, mean)) in enumerate(means.items()):
+        runs = [(span.start_s / 60, span.seconds / 60) for span in spans]
+        course.broken_barh(runs, (0, 100), color=_PHASE_COLOURS[name], alpha=0.2, linewidth=0)
+        bars.bar(place, mean, 0.62, color=_PHASE_COLOURS[name])
+        shown = fixed(mean) if math.isfinite(mean) else "no value"
+        bars.text(place, np.nan_to_num(mean) + 2, shown, ha="center", size=15 if math.isfinite(mean) else 10)
+    course.axhline(AT_BASELINE, color=MUTED, linewidth=0.8, linestyle=(0, (4, 4)))
+    course.set(xlim=(0, summary.duration_s / 60), ylim=(0, 108))
+    course.set_xlabel("Minutes", size=12)
+    course.set_ylabel("Stress index", size=12)
+    bars.set_xticks(range(len(means)), list(means), size=12, color=INK)
+    bars.set_xlim(-0.6, max(len(means), 1) - 0.4)
+    bars.tick_params(length=0)
+    bars.spines["left"].set_visible(False)
     return figure
 
 
@@ -125,15 +171,13 @@ def spectra(summary: RecordingSummary, hertz: Floats, densities: Mapping[str, Fl
 
 
 @picture
-def beside_heart(summary: RecordingSummary, heart: ColumnInfo) -> Figure:
-    """Draw relative gamma above the heart rate, and its variability if that is known."""
-    panels = [(summary.columns["rg"], "Relative\ngamma", BLUE), (heart, "Pulse\n(a minute)", RED)]
-    if summary.has_values("hrv_rmssd"):
-        panels.append((summary.columns["hrv_rmssd"], "Variability\n(RMSSD, ms)", GREEN))
+def signals(summary: RecordingSummary, columns: Sequence[ColumnInfo]) -> Figure:
+    """Draw the smoothed course of these columns, one above the other."""
+    panels = [(column, *_PANELS[column.name]) for column in columns]
     height_in = 1.2 * len(panels) + 0.7
     figure = fixed_figure(height_in)
     layout = _MARGINS | {"top": 1 - 0.25 / height_in, "bottom": 0.48 / height_in, "hspace": 0.15}
-    grid = figure.subplots(len(panels), sharex=True, gridspec_kw=layout)
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, gridspec_kw=layout)[:, 0]
     for axes, (column, title, colour) in zip(grid, panels, strict=True):
         curve = smoothed(summary, column)
         axes.plot(np.exp(curve) if column.geometric else curve, color=colour)

@@ -1,11 +1,12 @@
 """Writes the report of one recording as one HTML page."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from realtime_stress.analysis.columns import GROUPS, ColumnInfo, live_settings, with_measures
+from realtime_stress.analysis.columns import GROUPS, live_settings, with_measures
 from realtime_stress.analysis.pages import scalp
 from realtime_stress.analysis.pages.html import described, render
 from realtime_stress.analysis.pages.plotting import Picture
@@ -13,14 +14,18 @@ from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.events import feedback_results, list_events
 from realtime_stress.analysis.report.spectra import StageSpectra
 from realtime_stress.analysis.report.stages import BaselineTable, measure_stages, with_whole_stage_estimates
-from realtime_stress.analysis.report.story import HeartAgreement, fault_in_words, tell
+from realtime_stress.analysis.report.story import HeartAgreement, about_index, tell
 from realtime_stress.analysis.stages.curves import smoothing_s
 from realtime_stress.analysis.summary import RecordingSummary
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.errors import InputError
-from realtime_stress.heart.agreement import RAISED_PULSE
+from realtime_stress.estimators import catalogue
+from realtime_stress.index.advice import describe_eyes
+from realtime_stress.index.dial import LEVEL_WORDS
 from realtime_stress.protocols import is_abandoned, results_by_stage
 from realtime_stress.reading import BANDS_HZ, CONFOUNDS
 from realtime_stress.settings import Settings, SourceOptions
+from realtime_stress.signal_check import name_flag
 from realtime_stress.storage import write_atomically
 from realtime_stress.stream import Recording
 
@@ -43,17 +48,21 @@ class Report:
     """The figures, keyed by names that can serve as file names."""
 
 
+def check_page_name(out: Path) -> None:
+    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
+        raise InputError(f"a report is one page, and {out} is not the name of one.\nGive --out PAGE.html.")
+
+
 def write_report(
     recording: Recording,
-    name: str,
+    path: Path,
     out: Path,
     settings: Settings,
     options: SourceOptions,
     on_progress: Callable[[float], None] | None = None,
 ) -> Report:
-    """Write the page, headed by `name`. `on_progress` is told the seconds of signal that are done."""
-    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
-        raise InputError(f"a report is one page, and {out} is not the name of one.\nGive --out PAGE.html.")
+    """Write the page of the recording at `path`. `on_progress` is told the seconds that are done."""
+    check_page_name(out)
     settings = with_measures(settings, recording.info, USUAL_MEASURES)
     spectra = StageSpectra(recording, settings.window_s)
     summary = RecordingSummary(spectra, live_settings(settings), on_progress, spectra.add)
@@ -74,13 +83,17 @@ def write_report(
     }
     if densities:
         pictures["spectra"] = figures.spectra(summary, spectra.hertz, densities)
-    if heart:
-        pictures["heart"] = figures.beside_heart(summary, heart.rate)
+    body = [heart.rate] if heart else []
+    body += [summary.columns[name] for name in ("hrv_rmssd", "skin_conductance") if summary.has_values(name)]
+    if body:
+        eeg = [summary.columns["rg"]] if summary.has_values("rg") else []
+        pictures["heart"] = figures.signals(summary, [*eeg, *body])
     maps = {f"scalp-{number}": each for number, each in enumerate(_scalp_maps(summary, tables), 1)}
 
     page = render(
         "report.html",
-        name=name,
+        name=path.name,
+        warnings=about_index(path, recording.info.person, settings),
         person=recording.info.person,
         summary=summary,
         sentences=sentences,
@@ -90,21 +103,43 @@ def write_report(
         confounds=[each for each in CONFOUNDS if summary.has_values(f"confound_{each}")],
         groups=_groups_with_values(columns, tables),
         heart=heart,
-        raised_pulse=RAISED_PULSE - 1,
-        fault_in_words=fault_in_words,
+        sources=list(dict.fromkeys(source for stage in stages for source in stage.sources)),
+        eyes=[describe_eyes(period.baseline, settings) for period in summary.periods if period.baseline],
+        name_flag=name_flag,
+        level_words=LEVEL_WORDS,
         tasks=results_by_stage(summary.markers),
         feedback=feedback_results(summary.markers),
-        notices=notices,
+        notices=[_with_titles(notice) for notice in notices],
         events=list_events(summary),
         max_events=MAX_EVENTS,
         pictures=pictures,
         maps=list(maps.values()),
         smoothing_s=smoothing_s(summary),
         min_electrodes=scalp.MIN_ELECTRODES,
-        settings=described(settings, options),
+        settings={
+            what: text for what, text in described(settings, options).items() if what != "Further measures"
+        },
     )
     write_atomically(out, page)
     return Report(sentences, notices, pictures | maps)
+
+
+def _with_titles(notice: str) -> str:
+    """Replace the names by which `--measures` knows the measures with their titles."""
+    titles = {}
+    for measure in catalogue.measures().values():
+        title = (
+            measure.title[0].lower() + measure.title[1:] if measure.title[1:2].islower() else measure.title
+        )
+        titles[measure.name] = title
+        titles |= {
+            measure.quantity(band): f"{title} ({band.replace('_', ' ')})" for band in measure.bands if band
+        }
+    # A name such as `pulse` is an ordinary word too, and is left as it is.
+    internal = {name: title for name, title in titles.items() if name not in title.lower().split()}
+    return re.sub(
+        r"“[^”]*”|(?<![\w.-])\w+(?![\w-]|\.\w)", lambda word: internal.get(word[0], word[0]), notice
+    )
 
 
 def _groups_with_values(

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.analysis.columns import ColumnInfo, describe_measure
 from realtime_stress.analysis.pages.html import decimals, fixed, percentages
 from realtime_stress.analysis.stages.signals import StageSignals
 from realtime_stress.analysis.stages.whole_stage import estimate_stages
 from realtime_stress.analysis.stats.time_series import Estimate, serial_mean
 from realtime_stress.analysis.summary import NO_STAGE, BaselinePeriod, RecordingSummary, StageMeans
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.index.baseline import Baseline
+from realtime_stress.index.dial import source_shares
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.reading import LEVELS
 from realtime_stress.settings import Settings
@@ -33,8 +34,6 @@ class Cell:
     value: float
     difference: Estimate = Estimate()  # noqa: RUF009
     """The change from the baseline. It is a difference of logarithms if the measure's mean is geometric."""
-    has_range: bool = True
-    """False for a single estimate over the whole stage."""
 
     @property
     def direction(self) -> int:
@@ -55,9 +54,7 @@ class Cell:
         else:
             places = decimals(max(np.abs(figures).max(), abs(self.value) / 10), digits=2)
             shown = [fixed(x, places, signed=True) for x in figures]
-        if not self.has_range:
-            return shown[0]
-        return f"{shown[0]} ({' to '.join(shown[1:]) or 'too short for a range'})"
+        return f"{shown[0]} ({' to '.join(shown[1:])})" if shown[1:] else shown[0]
 
 
 @dataclass(frozen=True)
@@ -78,6 +75,8 @@ class StageRow:
     """The mean quality."""
     faults: dict[str, float]
     """The share of the stage with each flag."""
+    sources: dict[str, float]
+    """The points by which each source, such as `Blinking`, moved the stage's stress from the baseline's."""
 
     @property
     def seconds(self) -> float:
@@ -123,7 +122,7 @@ def with_whole_stage_estimates(
     spans = [span for table in tables for own in _estimated_spans(table).values() for span in own]
     first_baseline = next((table.spans[0] for table in tables if table.spans), None)
     signals = StageSignals(recording, settings, spans, first_baseline)
-    columns = {name: describe_measure(each) for name, each in signals.plan.columns.items() if each.headline}
+    columns = {name: each.info for name, each in signals.plan.columns.items() if each.headline}
     extended, notices = [], []
     for table in tables:
         estimates = estimate_stages({key: [(signals, own)] for key, own in _estimated_spans(table).items()})
@@ -158,9 +157,9 @@ def _estimated_spans(table: BaselineTable) -> dict[str, list[Span]]:
 
 def _single_estimate(column: ColumnInfo, value: float, at_baseline: float) -> Cell:
     if not column.geometric:
-        return Cell(column, value, Estimate(value - at_baseline), has_range=False)
+        return Cell(column, value, Estimate(value - at_baseline))
     change = math.log(value / at_baseline) if value > 0 and at_baseline > 0 else math.nan
-    return Cell(column, value, Estimate(change), has_range=False)
+    return Cell(column, value, Estimate(change))
 
 
 class _BaselineComparison:
@@ -169,10 +168,9 @@ class _BaselineComparison:
     def __init__(self, summary: RecordingSummary, period: BaselinePeriod) -> None:
         self._summary = summary
         self._baseline = period.baseline
-        self.spans = _resting_spans(summary, period)
+        self.spans = resting_spans(summary, period)
         self._calibrating = summary.within(self.spans)
         self._columns = [column for column in summary.columns.values() if column.headline]
-        self._series = {column.name: summary.series(column.name) for column in self._columns}
         self._at_baseline = {column.name: self._estimate_at_baseline(column) for column in self._columns}
         self.means = summary.means(self.spans).values()
         for column in self._columns:
@@ -200,7 +198,8 @@ class _BaselineComparison:
         faults = Counter({"gap": int(expected - readings.sum())} if readings.sum() < expected else {})
         for flags, count in summary.flag_counts(stage.spans).items():
             faults.update(dict.fromkeys(flags.split(), count))
-        quality = np.nan_to_num(self._series["quality"][readings])
+        usable = summary.usable()[readings]
+        quality = np.nan_to_num(summary.series("quality")[readings]) if summary.info.has_eeg else usable
         return StageRow(
             title=title,
             spans=stage.spans,
@@ -209,16 +208,26 @@ class _BaselineComparison:
             means=means,
             cells=cells,
             levels=percentages(levels),
-            usable=float(np.sum(quality > 0)) / expected,
+            usable=float(usable.sum()) / expected,
             clean=float(quality.sum()) / expected,
             faults={flag: count / expected for flag, count in faults.most_common()},
+            sources=self._sources(summary.within(stage.spans, look_back_s)),
+        )
+
+    def _sources(self, chosen: NDArray[np.bool_]) -> dict[str, float]:
+        """A source counts as 0 while it is unusable, so that the points add up to the stage's change."""
+        summary = self._summary
+        chosen = chosen & np.isfinite(summary.series("stress"))
+        shares = {name: summary.series(name)[chosen] for name in summary.columns if name.startswith("share_")}
+        return source_shares(
+            {name: np.nan_to_num(x).mean() for name, x in shares.items() if np.isfinite(x).any()}
         )
 
     def _difference(self, column: ColumnInfo, spans: list[Span]) -> Estimate:
         # Only the part of a stage outside the calibration is used, so that it is not compared with itself.
         chosen = self._summary.within(spans, column.look_back_s) & ~self._calibrating
         at_baseline = self._at_baseline[column.name]
-        difference = self._estimate(column, chosen).minus(at_baseline)
+        difference = estimate_over(self._summary, column, chosen).minus(at_baseline)
         if self._baseline and at_baseline.error == 0:
             # A saved baseline has no standard error. Assume that its signal varied as much as this stage's
             # does.
@@ -226,18 +235,11 @@ class _BaselineComparison:
             return replace(difference, error=difference.error * math.sqrt(1 + lengths))
         return difference
 
-    def _estimate(self, column: ColumnInfo, chosen: NDArray[np.bool_]) -> Estimate:
-        values = self._series[column.name][chosen]
-        return serial_mean(
-            np.log(values[values > 0]) if column.geometric else values,
-            column.window_s / self._summary.settings.step_s,
-        )
-
     def _estimate_at_baseline(self, column: ColumnInfo) -> Estimate:
         if self._baseline and column.name == "stress":
             return Estimate(AT_BASELINE, 0)
         if self.spans:
-            return self._estimate(column, self._summary.within(self.spans, column.look_back_s))
+            return estimate_over(self._summary, column, self._summary.within(self.spans, column.look_back_s))
         if self._baseline and column.name in self._baseline.ranges:
             median = self._baseline.ranges[column.name][1]
             if median > 0 or not column.geometric:
@@ -247,7 +249,15 @@ class _BaselineComparison:
         return Estimate()
 
 
-def _resting_spans(summary: RecordingSummary, period: BaselinePeriod) -> list[Span]:
+def estimate_over(summary: RecordingSummary, column: ColumnInfo, chosen: NDArray[np.bool_]) -> Estimate:
+    """Return the mean of the chosen readings with its error, as a logarithm if the mean is geometric."""
+    values = summary.series(column.name)[chosen]
+    return serial_mean(
+        np.log(values[values > 0]) if column.geometric else values, column.window_s / summary.settings.step_s
+    )
+
+
+def resting_spans(summary: RecordingSummary, period: BaselinePeriod) -> list[Span]:
     """Return the spans in which a baseline was taken.
 
     A calibration that outlasted the stage named `baseline` is cut at that stage's end, since a task may

@@ -2,42 +2,32 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from realtime_stress.analysis.columns import ColumnInfo
 from realtime_stress.analysis.pages.html import counted, duration, fixed, listed, quoted, share
 from realtime_stress.analysis.report.stages import BaselineTable, StageRow
 from realtime_stress.analysis.stages.curves import heart_column, smoothed, smoothing_s
 from realtime_stress.analysis.stats.time_series import Correlation, serial_correlation
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
-from realtime_stress.heart.agreement import describe_agreement
-from realtime_stress.index.baseline import Baseline
-from realtime_stress.index.heart import is_eeg_raised
+from realtime_stress.columns import ColumnInfo
+from realtime_stress.index.dial import describe_agreement
+from realtime_stress.index.ingredients import INGREDIENTS
 from realtime_stress.index.stress import AT_BASELINE
+from realtime_stress.people import PersonFiles
 from realtime_stress.protocols import is_abandoned
 from realtime_stress.reading import CONFOUNDS
+from realtime_stress.settings import Settings
+from realtime_stress.signal_check import explain_flags, name_flag
 
-FAULTS = {
-    "blink": "blinks",
-    "eye": "eye movements",
-    "muscle": "bursts of muscle activity",
-    "motion": "movement",
-    "flat": "a flat signal",
-    "railed": "a signal beyond the amplifier's range",
-    "mains": "mains hum",
-    "gap": "lost samples",
-    "tension": "lasting muscle tension",
-    "contact": "poor electrode contact",
-    "noise": "amplifier noise with no EEG in it",
-    "counter": "a counter or ramp in place of EEG",
-    "counts": "raw counts in place of microvolts",
-}
-CONFOUND_CAUSES = {"eyes": "The eyes", "muscle": "Muscle tension", "motion": "Movement"}
+LITTLE_USABLE = 0.6
+_CONFOUND_CAUSES = {"eyes": "the eyes", "muscle": "muscle tension", "motion": "movement"}
 _NOTABLE_CONFOUND = 0.25
-_LITTLE_USABLE = 0.6
+_NOTABLE_POINTS = 5
+_NOTABLE_ABSENCE = 0.1
 _MAX_NAMED = 4
 
 
@@ -56,28 +46,24 @@ class HeartAgreement:
         rate = heart_column(summary)
         if rate is None:
             return None
-        verdicts = {}
-        for table in tables:
-            for stage in table.compared:
-                pulses = (each.means.get(rate.name, math.nan) for each in (stage, table))
-                if verdict := describe_agreement(_is_eeg_raised(stage, table.baseline), *pulses):
-                    verdicts[stage.title] = verdict
+        stages = [stage for table in tables for stage in table.compared if "stress" in stage.means]
+        verdicts = {stage.title: said for stage in stages if (said := describe_agreement(stage.means))}
         curves = smoothed(summary, summary.columns["rg"]), smoothed(summary, rate)
         return cls(rate, serial_correlation(*curves, overlap=smoothing_s(summary)), verdicts)
 
 
-def _is_eeg_raised(stage: StageRow, baseline: Baseline | None) -> bool | None:
-    """Judge a stage as the live view judges a reading. None if it has no stress index."""
-    if not ("stress" in stage.means and stage.levels and baseline):
-        return None
-    if "share_heart" in stage.means:  # The heart must not be counted as agreeing with itself.
-        return is_eeg_raised(stage.means["stress"], stage.means["share_heart"], baseline)
-    return stage.levels["elevated"] + stage.levels["high"] > stage.levels["calm"]
+def about_index(recording: Path, person: str, settings: Settings) -> list[str]:
+    """Return what is known about how far this index can be believed for this person, if anything."""
+    files = PersonFiles.beside(recording, person) if person else None
+    standing = files.standing(settings.index, settings.model) if files else None
+    return [standing.text] if standing and standing.is_warning else []
 
 
-def fault_in_words(flag: str) -> str:
-    word, _, where = flag.partition(":")
-    return FAULTS.get(word, word) + (f" at {where}" if where else "")
+def confounds_in(means: Mapping[str, float]) -> list[str]:
+    """Name whatever could explain the change from the baseline for much of the time with these means."""
+    return [
+        _CONFOUND_CAUSES[name] for name in CONFOUNDS if means.get(f"confound_{name}", 0) >= _NOTABLE_CONFOUND
+    ]
 
 
 def tell(summary: RecordingSummary, stages: Sequence[StageRow], heart: HeartAgreement | None) -> list[str]:
@@ -89,9 +75,11 @@ def tell(summary: RecordingSummary, stages: Sequence[StageRow], heart: HeartAgre
     return [
         f"The recording lasted {duration(summary.duration_s)} and {parts}.",
         *_about_stress(summary, compared),
+        *_about_sources(compared),
         *_about_confounds(compared),
         *(_about_heart(shown, heart) if heart else ()),
         *_about_signal(summary, shown),
+        *_about_missing_signals(summary),
     ]
 
 
@@ -137,13 +125,56 @@ def _about_stress(summary: RecordingSummary, stages: Sequence[StageRow]) -> Iter
         )
 
 
+def _about_sources(stages: Sequence[StageRow]) -> Iterator[str]:
+    """Say where the rise in the highest stage came from."""
+    risen = [stage for stage in stages if len(stage.sources) > 1 and stage.cells["stress"].direction > 0]
+    if not risen:
+        return
+    stage = max(risen, key=lambda each: each.means["stress"])
+    rise = sum(stage.sources.values())
+    if rise >= _NOTABLE_POINTS:
+        ranked = sorted(stage.sources.items(), key=lambda source: -source[1])
+        parts = listed(f"{fixed(points)} from {_in_sentence(source)}" for source, points in ranked)
+        yield f"Its rise of {fixed(rise)} points {_during(stage)} was made of {parts}."
+        if stage.sources.get("Blinking", 0) >= rise / 2:
+            yield "Most of that is less blinking, which is behaviour and not activity of the brain."
+
+
+def _in_sentence(source: str) -> str:
+    return (
+        source
+        if source.startswith("EEG")
+        else "blinking"
+        if source == "Blinking"
+        else f"the {source.lower()}"
+    )
+
+
+def _about_missing_signals(summary: RecordingSummary) -> Iterator[str]:
+    """Say which signals the index rested on, unless that was the EEG alone and there was no other."""
+    known = np.isfinite(summary.series("stress"))
+    titles = {"eeg": "the EEG"} | {kind.name: _in_sentence(kind.title) for kind in INGREDIENTS}
+    used = {
+        title: np.isfinite(summary.series(f"{name}_z")[known]).mean()
+        for name, title in titles.items()
+        if known.any() and f"{name}_z" in summary.columns and (name != "eeg" or summary.info.has_eeg)
+    }
+    if used and list(used) != ["the EEG"]:
+        always = 1 - _NOTABLE_ABSENCE
+        parts = [
+            title if part >= always else f"{title} ({share(part)} of the time)"
+            for title, part in used.items()
+        ]
+        yield f"The index rests on {listed(parts)}{' alone' * (len(parts) == 1)}."
+
+
 def _about_confounds(stages: Sequence[StageRow]) -> Iterator[str]:
     for name in CONFOUNDS:
         column = f"confound_{name}"
         if these := [stage for stage in stages if stage.means.get(column, 0) >= _NOTABLE_CONFOUND]:
             most = share(max(stage.means[column] for stage in these))
             yield (
-                f"{CONFOUND_CAUSES[name]} could explain the change {_during(*these)}, "
+                f"{_CONFOUND_CAUSES[name].capitalize()} could explain the change {_during(*these)}, "
                 f"for {'up to ' * (len(these) > 1)}{most} of the time."
             )
 
@@ -168,15 +199,19 @@ def _about_heart(stages: Sequence[StageRow], heart: HeartAgreement) -> Iterator[
 def _about_signal(summary: RecordingSummary, stages: Sequence[StageRow]) -> Iterator[str]:
     # A long gap has no readings at all, so the number that was due comes from the time.
     due = (summary.duration_s - summary.settings.window_s) // summary.settings.step_s + 1
-    usable = min(1.0, float(np.sum(summary.series("quality") > 0) / max(due, 1)))
+    usable = min(1.0, float(summary.usable().sum() / max(due, 1)))
     seconds: Counter[str] = Counter()
     for stage in stages:
         seconds.update({flag: math.ceil(part * stage.seconds) for flag, part in stage.faults.items()})
-    cause = (
-        f"; the most common disturbance was {fault_in_words(seconds.most_common()[0][0])}" if seconds else ""
-    )
-    yield f"The signal could be used {share(usable)} of the time{cause}."
-    if usable < _LITTLE_USABLE:
-        yield "That is little, so treat all these figures with caution."
-    elif poor := [stage for stage in stages if stage.usable < _LITTLE_USABLE]:
+    cause = f"; the most common disturbance was {name_flag(seconds.most_common()[0][0])}" if seconds else ""
+    has_others = summary.info.has_heart or summary.info.has_skin
+    signal = "EEG" if summary.info.has_eeg and has_others else "signal"
+    yield f"The {signal} could be used {share(usable)} of the time{cause}."
+    if usable < LITTLE_USABLE:
+        yield "That is little, so treat its figures with caution."
+        if remedy := explain_flags(
+            " ".join(flag for flag, _ in seconds.most_common(2)), summary.montage.names
+        ):
+            yield remedy
+    elif poor := [stage for stage in stages if stage.usable < LITTLE_USABLE]:
         yield f"Much of it was unusable {_during(*poor)}, so treat those figures with caution."

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from realtime_stress.analysis.columns import HEART_RATES, ColumnInfo
+from realtime_stress.analysis.columns import HEART_RATES
 from realtime_stress.analysis.stats.time_series import moving_mean
 from realtime_stress.analysis.summary import RecordingSummary
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.estimators.families.minguillon import AREAS
 from realtime_stress.stream import Floats
 
