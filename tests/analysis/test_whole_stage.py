@@ -9,7 +9,8 @@ from scipy import signal
 from benchmarks import contamination, false_findings
 from benchmarks.false_findings import RATE_HZ, Person, changes, p_values
 from realtime_stress.analysis.stages.signals import ArtifactLog, StageSignals, choose_excerpts
-from realtime_stress.analysis.stages.whole_stage import BAND_POWERS, estimate_stages, live_only
+from realtime_stress.analysis.stages.whole_stage import BAND_POWERS, estimate_stages
+from realtime_stress.estimators.catalogue import live_only
 from realtime_stress.montage import ChannelKind
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
@@ -174,3 +175,12 @@ def test_sobi_with_an_eog_channel_keeps_more_of_the_foreheads_own_delta():
     ]
     assert errors[1] < errors[0] / 2, errors
     assert "SOBI used the EOG beside the EEG: VEOG." in helped.notices
+
+
+def test_another_reference_reaches_the_estimates():
+    values = background(60)
+    common = 30 * np.sin(2 * np.pi * 10 * np.arange(len(values)) / RATE_HZ)[:, None]
+    span = Span("a", 10, 60)
+    found = estimates(recording_of(values + common), (), span, reference=("O2",)).values["a"]
+    expected = estimates(recording_of(values - values[:, 3:]), (), span).values["a"]
+    assert found["alpha"] == pytest.approx(expected["alpha"], rel=0.05)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from numpy.typing import NDArray
 
 from realtime_stress.analysis.pages.plotting import INK, MUTED, WIDTH_IN, fixed_figure
@@ -120,6 +120,18 @@ class HeadGrid:
             pairs, colours, widths = zip(*drawable, strict=True)
             lines = [_positions(pair) + self._centre(head) for pair in pairs]
             self._axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths), autolim=False)
+
+    def draw_arrowheads(self, head: int, links: Sequence[tuple[Sequence[str], str]]) -> None:
+        """Give the line of each pair an arrowhead of this colour, near the second electrode."""
+        triangles, colours = [], []
+        for pair, colour in links:
+            if len(placed(pair)) == 2:
+                start, end = _positions(pair) + self._centre(head)
+                along = (end - start) / np.linalg.norm(end - start)
+                tip, across = end - 0.06 * along, 0.055 * np.array([along[1], -along[0]])
+                triangles.append([tip, tip - 0.17 * along + across, tip - 0.17 * along - across])
+                colours.append(colour)
+        self._axes.add_collection(PolyCollection(triangles, facecolors=colours, zorder=4), autolim=False)
 
     def add_colour_bar(self, colours: ScalarMappable, title: str, ticks: Mapping[float, str]) -> None:
         axes = self.figure.add_axes((0.27, 0.68 * self._legend_share, 0.46, 0.17 * self._legend_share))

@@ -19,6 +19,7 @@ from realtime_stress.estimators.places import choose_channels
 from realtime_stress.estimators.stage_windows import StageSignal, high_passed
 from realtime_stress.montage import ChannelKind, Montage
 from realtime_stress.pipeline import Pipeline
+from realtime_stress.pipeline.reference import Rereferencer
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings
 from realtime_stress.stages import Span, stage_key
 from realtime_stress.stream import Artifact, Chunk, Event, Floats, Recording, StreamInfo
@@ -179,7 +180,10 @@ class StageSignals:
         coming = sorted(spans, key=lambda span: -span.start_s)
         collectors: dict[Span, _SpanCollector] = {}
         microvolts: dict[Span, dict[float, Floats]] = {}
-        levels = _LevelRestorer(self.info.indices(ChannelKind.EEG), list(self.eog_channels))
+        rereferencer = (
+            Rereferencer(settings.reference, self.montage, self.info) if settings.reference else None
+        )
+        levels = _LevelRestorer(self.info.indices(ChannelKind.EEG), list(self.eog_channels), rereferencer)
 
         def take(end: int, held: Floats) -> None:
             samples = levels.restored(end, held)
@@ -294,7 +298,8 @@ class _LevelRestorer:
     gaps. The `further` columns, which the pipeline does not pass on, are added after the EEG.
     """
 
-    def __init__(self, eeg_columns: list[int], further: list[int]) -> None:
+    def __init__(self, eeg_columns: list[int], further: list[int], rereferencer: Rereferencer | None) -> None:
+        self._rereferencer = rereferencer
         self._columns = eeg_columns + further
         self._chunks: deque[tuple[int, Floats]] = deque()
         self._offset_uv = np.full(len(eeg_columns), np.nan)
@@ -314,7 +319,8 @@ class _LevelRestorer:
                 sent[max(start - first, 0) :][: len(part)] = part
         while self._chunks and self._chunks[0][0] + len(self._chunks[0][1]) <= end:
             self._chunks.popleft()
-        eeg = held + self._lost_levels(sent[:, :width] - held)
+        of_eeg = self._rereferencer.apply(sent[:, :width].copy()) if self._rereferencer else sent[:, :width]
+        eeg = held + self._lost_levels(of_eeg - held)
         if not len(self._last_further):
             return eeg
         further = _held_over_gaps(np.vstack([self._last_further, sent[:, width:]]))[1:]

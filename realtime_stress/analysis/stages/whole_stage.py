@@ -73,19 +73,6 @@ class StageEstimates:
     notices: list[str] = field(default_factory=list)
 
 
-def live_only(names: Iterable[str]) -> tuple[str, ...]:
-    """Return those of these measures that have no whole-stage estimate, such as the heart's."""
-    live = {
-        measure.quantity(band)
-        for kind in catalogue.estimators()
-        if kind.stage_length_s is None
-        for measure in kind.measures
-        for band in measure.bands
-    }
-    chosen = catalogue.choose(names)
-    return tuple(f"{name}_pairs" if pairs else name for name, pairs in chosen.items() if name in live)
-
-
 def estimate_stages(stages: Stages) -> StageEstimates:
     """Estimate the measures of the first recording's settings over each of these stages of one person.
 
@@ -283,7 +270,7 @@ def _compute(
         np.concatenate([part.ravel() for part in job.estimator.compute(window)])[job.kept]
         for window in (clean.windows(runs, pattern, filtered, used) if pattern else ())
     ]
-    return _Estimates(rows, sum(map(np.count_nonzero, used)) / CELL_HZ)
+    return _Estimates(rows, sum(int(cells.sum()) for cells in used) / CELL_HZ)
 
 
 def _shortfall(clean: CleanSignal, runs: Sequence[StageSignal], pattern: Pattern | None) -> str:

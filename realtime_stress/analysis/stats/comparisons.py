@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from realtime_stress.stream import Floats
@@ -30,7 +31,7 @@ class Comparison:
     change: float = math.nan
     """The median of each person's second value minus their first."""
     p: float = math.nan
-    """Wilcoxon's signed-rank test, two-sided."""
+    """Wilcoxon's signed-rank test, two-sided. For a power or a ratio, the paired tests are of logarithms."""
     p_corrected: float = math.nan
     effect_size: float = math.nan
     """The matched rank-biserial correlation: 1 if everyone rises, -1 if everyone falls."""
@@ -50,17 +51,27 @@ class Comparison:
         return self.p_corrected < ALPHA
 
 
-def compare(first: Floats, second: Floats, *, relative: bool = False) -> Comparison:
-    """Compare one measure. `relative` says that a change in percent has a meaning."""
-    return compare_many(first[:, None], second[:, None], [relative])[0]
+def logarithms(values: Floats) -> Floats:
+    return np.log(np.where(values > 0, values, np.nan))
 
 
-def compare_many(first: Floats, second: Floats, relative: Sequence[bool]) -> list[Comparison]:
+def compare(first: Floats, second: Floats, *, relative: bool = False, geometric: bool = False) -> Comparison:
+    """Compare one measure.
+
+    `relative` says that a change in percent has a meaning, and `geometric` that logarithms are tested.
+    """
+    return compare_many(first[:, None], second[:, None], [relative], [geometric])[0]
+
+
+def compare_many(
+    first: Floats, second: Floats, relative: Sequence[bool], geometric: Sequence[bool] | None = None
+) -> list[Comparison]:
     """Compare each column of two tables of shape (people, measures).
 
     A person who lacks a measure's value in either condition is left out of that comparison.
     """
-    paired = np.isfinite(first) & np.isfinite(second)
+    of_logarithms = np.zeros(len(relative), bool) if geometric is None else np.array(geometric, bool)
+    paired = np.isfinite(first) & np.isfinite(second) & (~of_logarithms | ((first > 0) & (second > 0)))
     counts = paired.sum(axis=0)
     # SciPy chooses one method for a whole table, by its size and by whether it has ties. Measures are
     # therefore tested together only if each would get the same method alone.
@@ -76,20 +87,25 @@ def compare_many(first: Floats, second: Floats, relative: Sequence[bool]) -> lis
         if count >= MIN_PEOPLE:
             people = paired_first[:count, measures]
             tables = first[people, measures], second[people, measures]
-            found = _compare_complete(*tables, [relative[measure] for measure in measures])
+            found = _compare_complete(
+                *tables, [relative[measure] for measure in measures], of_logarithms[measures]
+            )
             for measure, comparison in zip(measures, found, strict=True):
                 comparisons[measure] = comparison
     return comparisons
 
 
-def _compare_complete(first: Floats, second: Floats, relative: Sequence[bool]) -> list[Comparison]:
+def _compare_complete(
+    first: Floats, second: Floats, relative: Sequence[bool], geometric: NDArray[np.bool_]
+) -> list[Comparison]:
     changes = second - first
-    ranks = signed_ranks(changes)
+    before, after = (np.where(geometric, logarithms(values), values) for values in (first, second))
+    ranks = signed_ranks(after - before)
     moved = ranks.any(axis=0)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # SciPy warns where every person changes by the same amount; the result is still right.
         warnings.simplefilter("ignore", RuntimeWarning)
-        unpaired, t_test = stats.mannwhitneyu(second, first), stats.ttest_rel(second, first)
+        unpaired, t_test = stats.mannwhitneyu(second, first), stats.ttest_rel(after, before)
         percent = np.where(np.array(relative) & (first > 0).all(axis=0), 100 * changes / first, np.nan)
         q1, median, q3 = np.percentile(percent, [25, 50, 75], axis=0)
         columns = {

@@ -2,13 +2,19 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 
 import numpy as np
 from scipy import optimize, stats
 
-from realtime_stress.analysis.stats.comparisons import ALPHA, MIN_PEOPLE, compare, signed_rank_distribution
+from realtime_stress.analysis.stats.comparisons import (
+    ALPHA,
+    MIN_PEOPLE,
+    compare,
+    logarithms,
+    signed_rank_distribution,
+)
 from realtime_stress.stream import Floats
 
 MIN_FOR_CORRELATION = 5
@@ -38,6 +44,13 @@ class Effect:
     """Cohen's d: the mean difference in standard deviations."""
     p: float = math.nan
     p_corrected: float = math.nan
+    percent: Interval = Interval()
+    """The Hodges-Lehmann estimate from logarithms, in percent, where those are what was tested."""
+
+    @property
+    def tested_shift(self) -> Interval:
+        """The estimate that belongs to the test."""
+        return self.percent if math.isfinite(self.percent.value) else self.shift
 
     @property
     def is_finding(self) -> bool:
@@ -63,30 +76,38 @@ class Association:
     r: Interval = Interval()
     p: float = math.nan
     p_corrected: float = math.nan
-
-
-def logarithms(values: Floats) -> Floats:
-    return np.log(np.where(values > 0, values, np.nan))
+    observations: int = 0
+    """The number of pairs of values, of which a person may have several."""
 
 
 def paired_effect(first: Floats, second: Floats, *, geometric: bool = False) -> Effect:
-    """Compare two conditions of the same people. With `geometric`, Cohen's dz is that of the logarithms."""
-    changes = _known(second - first)
+    """Compare two conditions of the same people. With `geometric`, the test and dz are of logarithms."""
+    tested = logarithms(second) - logarithms(first) if geometric else second - first
+    changes, tested = (second - first)[np.isfinite(tested)], _known(tested)
     count = len(changes)
     if count < MIN_PEOPLE:
         return Effect(count)
+    standardised = Interval()
+    if np.ptp(tested) > 0:
+        standardised = _cohen_interval(tested.mean() / tested.std(ddof=1), count, count - 1)
+    p = compare(first, second, geometric=geometric).p
+    percent = (
+        Interval(*(100 * math.expm1(each) for each in astuple(_hodges_lehmann(tested))))
+        if geometric
+        else Interval()
+    )
+    return Effect(count, _hodges_lehmann(changes), standardised, p, percent=percent)
+
+
+def _hodges_lehmann(changes: Floats) -> Interval:
+    count = len(changes)
     if count <= _MAX_EXACT_RANKS:
         cumulative = signed_rank_distribution(tuple(range(1, count + 1)))[::2]
         outside = int(np.searchsorted(cumulative, ALPHA / 2))
     else:
         spread = math.sqrt(count * (count + 1) * (2 * count + 1) / 24)
         outside = round(count * (count + 1) / 4 - _Z * spread)
-    pair_means = ((changes[:, None] + changes) / 2)[np.triu_indices(count)]
-    scaled = _known(logarithms(second) - logarithms(first)) if geometric else changes
-    standardised = Interval()
-    if len(scaled) >= MIN_PEOPLE and np.ptp(scaled) > 0:
-        standardised = _cohen_interval(scaled.mean() / scaled.std(ddof=1), len(scaled), len(scaled) - 1)
-    return Effect(count, _median_interval(pair_means, outside), standardised, compare(first, second).p)
+    return _median_interval(((changes[:, None] + changes) / 2)[np.triu_indices(count)], outside)
 
 
 def group_effect(first: Floats, second: Floats) -> Effect:
@@ -104,8 +125,12 @@ def group_effect(first: Floats, second: Floats) -> Effect:
     if pooled_sd > 0:
         standardised = _cohen_interval((second.mean() - first.mean()) / pooled_sd, m * n / (m + n), m + n - 2)
     shift = _median_interval((second[:, None] - first).ravel(), outside)
-    all_equal = np.ptp([*first, *second]) == 0
-    return Effect(m + n, shift, standardised, 1 if all_equal else stats.mannwhitneyu(second, first).pvalue)
+    return Effect(m + n, shift, standardised, group_p(first, second))
+
+
+def group_p(first: Floats, second: Floats) -> float:
+    """Return the two-sided p of Mann and Whitney's test."""
+    return 1.0 if np.ptp([*first, *second]) == 0 else float(stats.mannwhitneyu(second, first).pvalue)
 
 
 def friedman(values: Floats) -> Omnibus:
@@ -130,7 +155,9 @@ def rank_correlation(first: Floats, second: Floats) -> Association:
     if count <= _MAX_PERMUTED:  # SciPy's p is an approximation, which is far too small for so few people.
         x, y = (stats.zscore(stats.rankdata(values)) for values in (first, second))
         p = float(np.mean(np.abs(x[_permutations(count)] @ y / count) >= abs(r) - 1e-9))
-    return Association(count, _fisher_interval(r, math.sqrt((1 + r**2 / 2) / (count - 3))), p)
+    return Association(
+        count, _fisher_interval(r, math.sqrt((1 + r**2 / 2) / (count - 3))), p, observations=count
+    )
 
 
 def within_person_correlation(first: Floats, second: Floats) -> Association:
@@ -151,7 +178,7 @@ def within_person_correlation(first: Floats, second: Floats) -> Association:
         return Association(count)
     r = float(np.corrcoef(x, y)[0, 1])
     p = float(2 * stats.t.sf(abs(r) * math.sqrt(freedom / max(1 - r**2, 1e-12)), freedom))
-    return Association(count, _fisher_interval(r, 1 / math.sqrt(freedom - 1)), p)
+    return Association(count, _fisher_interval(r, 1 / math.sqrt(freedom - 1)), p, observations=len(x))
 
 
 def _known(values: Floats) -> Floats:

@@ -87,6 +87,8 @@ class Design:
     """The key in `columns.PAPERS` of the paper whose design this is."""
     other_stages: tuple[str, ...] = ()
     """The further stages by which that paper's protocol is recognised."""
+    measures: tuple[str, ...] = ()
+    """The measures that the paper's own tables need, whatever else the user chose."""
 
     @classmethod
     def comparing(cls, names: Sequence[str]) -> "Design":
@@ -124,14 +126,25 @@ _STRESS_LEVELS = (
     Condition("SL2", "arithmetic", 120, _ANCHORS["last"]),
     Condition("SL3", "relaxation", 120, _ANCHORS["last"]),
 )
+SLEEP_DEPRIVED = "sleep-deprived"
+"""The stage that stands for Alonso's third recording, which follows 30 hours awake."""
 _ALONSO_OUTCOMES = ("rel_high_alpha_anterior", "rel_high_beta_anterior", "apen_anterior")
 _PROKHOROV_OUTCOMES = ("infraslow_delta1_global", "infraslow_delta2_global")
 PAPER_DESIGNS = (
-    replace(_paper("minguillon", [("SL1", "SL2"), ("SL3", "SL2")], "rg"), conditions=_STRESS_LEVELS),
-    _paper("al_shargie", [(f"control-{n}", f"stress-{n}") for n in (1, 2, 3)], "wavelet_alpha_frontal"),
+    replace(
+        _paper("minguillon", [("SL1", "SL2"), ("SL3", "SL2")], "rg_paper_prefrontal", "heart_rate"),
+        conditions=_STRESS_LEVELS,
+        measures=("rg_paper", "zscored_power"),
+    ),
+    replace(
+        _paper("al_shargie", [(f"control-{n}", f"stress-{n}") for n in (1, 2, 3)], "wavelet_alpha_frontal"),
+        measures=("wavelet_alpha", "lateral_index"),
+    ),
     # Prokhorov's protocol has all the stage names of Alonso's, so it has to be tried first.
     _paper("prokhorov", [("rest", "stroop"), ("recovery", "arithmetic")], *_PROKHOROV_OUTCOMES),
+    _paper("alonso", [("rest", "recovery"), ("rest", SLEEP_DEPRIVED)], *_ALONSO_OUTCOMES),
     replace(_paper("alonso", [("rest", "recovery")], *_ALONSO_OUTCOMES), other_stages=("stroop",)),
+    _paper("alonso", [("rest", SLEEP_DEPRIVED)], *_ALONSO_OUTCOMES),
     _paper("sulaiman", [("rest", "reasoning")], "esd_asymmetry_alpha"),
 )
 
@@ -143,3 +156,20 @@ def paper_design(stage_names: Iterable[str]) -> Design | None:
         if present.issuperset([*(each.stage for each in design.conditions), *design.other_stages]):
             return design
     return None
+
+
+def fitting_paper(stage_names: Iterable[str], compared: Sequence[Condition]) -> Design | None:
+    """Return the design of the paper whose protocol has these stages, unless other stages are compared."""
+    design = paper_design(stage_names)
+    own = {stage_key(each.stage) for each in design.conditions} if design else set()
+    return design if own.issuperset(stage_key(each.stage) for each in compared) else None
+
+
+def visit_of(name: str, visits: Iterable[str]) -> tuple[str, str]:
+    """Split a condition such as `day2/rest` or `day2` into one of these visits and a stage.
+
+    Either may be empty.
+    """
+    first, _, stage = name.partition("/")
+    visit = next((each for each in visits if each and stage_key(each) == stage_key(first)), "")
+    return (visit, stage) if visit else ("", name)

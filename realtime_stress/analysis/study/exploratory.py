@@ -1,7 +1,8 @@
 """The exploratory sections of a study's page: all the other measures, the maps and the curves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 from realtime_stress.analysis.columns import GROUPS, SCORES
 from realtime_stress.analysis.pages import scalp
@@ -10,10 +11,12 @@ from realtime_stress.analysis.stages.curves import CURVE_TITLES
 from realtime_stress.analysis.stats.comparisons import ALPHA, PAIR_ALPHA, false_discovery_rates, smallest_p
 from realtime_stress.analysis.stats.effects import Interval
 from realtime_stress.analysis.study import figures
+from realtime_stress.analysis.study.covariates import can_see_muscle
 from realtime_stress.analysis.study.design import Contrast
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.layout import (
     Block,
+    Caution,
     Illustration,
     Section,
     Table,
@@ -26,13 +29,17 @@ from realtime_stress.analysis.study.layout import (
     unreachable_levels,
     with_limits,
 )
-from realtime_stress.analysis.study.papers import asymmetry_blocks
+from realtime_stress.stages import stage_key
 
 _CURVES = (
     "stress",
     "rg",
     "asymmetry",
     *(f"area_power_{b}_prefrontal" for b in ("theta", "alpha", "beta", "gamma")),
+)
+_UNSEEN_MUSCLE = (
+    "These recordings hold too little above 45 Hz to show steady muscle. It cannot be ruled out as the "
+    "cause of a change in beta, gamma, a ratio or share of them, entropy or the slope of the spectrum."
 )
 _ROWS_OF_HEADS = 2
 """The most rows of heads in one figure. A taller figure would leave a large gap on a printed page."""
@@ -42,22 +49,22 @@ def exploratory_sections(findings: Findings) -> Iterator[Section]:
     contrasts = findings.group.design.contrasts
     if not contrasts:
         return
+    has_eeg = any(each.has_eeg for each in findings.group.people)
     yield Section(
         "Exploratory results",
         [
             "What follows is a search through many measures, and not a test of a prediction. Treat a "
             "finding here as a question for the next study. Many of the measures are variants of one "
-            "another."
+            "another.",
+            *[Caution(_UNSEEN_MUSCLE)] * (has_eeg and not can_see_muscle(findings.group)),
         ],
     )
-    parts = {
+    parts: dict[str, Iterable[Block]] = {
         "The other measures": _measures(findings),
-        "Where on the scalp": _scalp(findings),
-        "Connections between electrodes": _connections(findings),
+        "Where on the scalp": _scalp(findings) if has_eeg else (),
+        "Connections between electrodes": _connections(findings) if has_eeg else (),
         "The course over time": _course(findings),
     }
-    if findings.asymmetry_groups and not (findings.paper and findings.paper.paper == "sulaiman"):
-        parts["Asymmetry groups"] = asymmetry_blocks(findings.asymmetry_groups, contrasts[0])
     for title, blocks in parts.items():
         if own := list(blocks):
             yield Section(title, own, is_subsection=True)
@@ -92,20 +99,38 @@ def _measures(findings: Findings) -> Iterator[Block]:
                 "Friedman, corrected p",
                 *(text for each in some for text in (each.title, "Corrected p")),
             ]
-        yield Table("", ["Measure", *headings], rows)
+        if rows:
+            yield Table("", ["Measure", *headings], rows)
     yield (
         f"These are the leading measures; results.csv has all {len(tested)}, with Mann and Whitney's and "
         "the paired t test too. Values and changes are medians over people. p is from Wilcoxon's "
-        "signed-rank test, and is corrected so that about 5% at most of the changes marked ▲ or ▼ are "
+        "signed-rank test, of logarithms for a power or a ratio. It "
+        "is corrected so that about 5% at most of the changes marked ▲ or ▼ are "
         "false (Benjamini and Hochberg)."
     ) + (
         " The effect size is +1 if everyone rose and −1 if everyone fell (rank-biserial correlation). "
         "AUROC is the chance that anyone's second value exceeds anyone's first; 0.5 means no difference."
     ) * (len(contrasts) == 1)
-    lacking = (group.columns[name] for name in group.results if name not in tested)
-    # Ratings and scores belong to certain stages, so it is no fault that others lack them.
-    if untested := [column.quantity or column.name for column in lacking if column.group != SCORES]:
-        yield f"Too few people had a value in both conditions for: {listed(dict.fromkeys(untested))}."
+    untested: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for column in (group.columns[name] for name in group.results if name not in tested):
+        # Ratings and scores belong to certain stages, so it is no fault that others lack them.
+        if column.group != SCORES:
+            stages = (
+                (each, each.stages[stage_key(title)])
+                for each in group.people
+                for title in group.design.titles
+            )
+            reasons = Counter(
+                each.signal_used(stage, column.name).shortfall
+                for each, stage in stages
+                if column.name not in stage.values
+            )
+            untested[max(reasons, key=reasons.__getitem__, default="")][column.quantity or column.name] = None
+    for reason, measures in untested.items():
+        yield (
+            "Too few people had a value in both conditions for "
+            f"{listed(measures)}{f': {reason}' * bool(reason)}."
+        )
 
 
 def _row(findings: Findings, name: str, contrasts: Sequence[Contrast]) -> list[str]:
@@ -206,9 +231,11 @@ def _connections(findings: Findings) -> Iterator[Block]:
 
 def _course(findings: Findings) -> Iterator[Block]:
     curves = findings.curves
-    if names := [name for name in (*_CURVES, curves.heart or "") if name in curves.curves]:
+    if names := {
+        name: CURVE_TITLES[name] for name in (*_CURVES, curves.heart or "") if name in curves.curves
+    }:
         caption = (
-            "As in Minguillon et al., each person's smoothed curve is aligned by stage and z-scored, and "
+            "Each person's smoothed curve is aligned by stage and z-scored, and "
             "the group's average is scaled from 0 to 1, with its standard error shaded. That scaling makes "
             "even a small change fill the plot, and smoothing starts a change a little before its stage."
         )
@@ -230,7 +257,6 @@ def _course(findings: Findings) -> Iterator[Block]:
             "Correlation with the heart rate",
             ["Measure", "r of the group's curves (95% CI)", "Median of people's own r", "n", "Corrected p"],
             rows,
-            "The correlation of the group's curves is the paper's figure. It is high for anything that "
-            "follows the stages, so each person's own correlation is given too, and tested against zero. "
-            "The paper inverts theta, alpha and beta power; here they are not inverted.",
+            "The correlation of the group's curves is high for anything that "
+            "follows the stages, so each person's own correlation is given too, and tested against zero.",
         )

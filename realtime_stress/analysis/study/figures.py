@@ -1,7 +1,7 @@
 """The figures of a study."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from textwrap import fill
 
 import numpy as np
@@ -14,14 +14,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from scipy import special
 
-from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.pages.html import fixed
+from realtime_stress.analysis.columns import HEART_RATES
+from realtime_stress.analysis.pages.html import fixed, number
 from realtime_stress.analysis.pages.plotting import (
     BLUE,
     HUES,
     INK,
     MUTED,
-    ORANGE,
     RED,
     WIDTH_IN,
     draw_stages,
@@ -30,14 +29,13 @@ from realtime_stress.analysis.pages.plotting import (
     picture,
 )
 from realtime_stress.analysis.pages.scalp import HeadGrid
-from realtime_stress.analysis.stages.curves import CURVE_TITLES
 from realtime_stress.analysis.stats.comparisons import ALPHA, PAIR_ALPHA, smallest_p
-from realtime_stress.analysis.study.asymmetry import AsymmetryGroup
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.group import Group, Topography
 from realtime_stress.analysis.study.group_curves import GroupCurves
 from realtime_stress.analysis.study.layout import titled
 from realtime_stress.analysis.study.primary import ScoreRelation
+from realtime_stress.columns import ColumnInfo
 
 MAPS_ACROSS = 5
 LINK_MAPS_ACROSS = 4
@@ -46,7 +44,7 @@ _RISES, _FALLS = ("#fbc9a8", "#ef8a62", "#b2182b"), ("#bcdcee", "#67a9cf", "#216
 _LINK_WIDTHS = (0.6, 1.1, 1.5)
 
 
-def _panels(count: int, across: int, height_in: float) -> tuple[Figure, list[Axes]]:
+def panels(count: int, across: int, height_in: float) -> tuple[Figure, list[Axes]]:
     """Make a figure with this many panels, in rows that are as full as they can be."""
     rows = math.ceil(count / across)
     across = math.ceil(count / rows)
@@ -61,9 +59,9 @@ def _panels(count: int, across: int, height_in: float) -> tuple[Figure, list[Axe
 def people(group: Group, columns: Sequence[ColumnInfo], runs: Sequence[Sequence[str]]) -> Figure:
     """Draw every person's values in a panel for each column. The conditions of each run are joined."""
     titles = [title for run in runs for title in run]
-    figure, panels = _panels(len(columns), 4 if len(titles) < 3 else 3 if len(titles) < 7 else 2, 2.9)
+    figure, grid = panels(len(columns), 4 if len(titles) < 3 else 3 if len(titles) < 7 else 2, 2.9)
     colours = dict(zip(group.subgroups, HUES * len(group.people), strict=False))
-    for axes, column in zip(panels, columns, strict=True):
+    for axes, column in zip(grid, columns, strict=True):
         first = 0
         for run in runs:
             _draw_run(axes, group, column, run, first, colours)
@@ -112,8 +110,8 @@ def _draw_run(
 @picture
 def relations(shown: Sequence[ScoreRelation]) -> Figure:
     """Draw a dot for each person in each of these correlations over people."""
-    figure, panels = _panels(len(shown), 3, 2.9)
-    for axes, each in zip(panels, shown, strict=True):
+    figure, grid = panels(len(shown), 3, 2.9)
+    for axes, each in zip(grid, shown, strict=True):
         axes.plot(*(each.points or ()), "o", color=BLUE, alpha=0.7, markersize=4)
         axes.set_title(f"{label(each.column.title, 36)}\nρ = {fixed(each.association.r.value, 2)}")
         unit = " (%)" if each.column.geometric and each.of_outcome.startswith("change") else ""
@@ -194,6 +192,12 @@ def connectivity_maps(
                 level = sum(test.p < p for p in P_LEVELS) - 1
                 links.append((pair, (_RISES if test.effect_size > 0 else _FALLS)[level], _LINK_WIDTHS[level]))
         grid.draw_links(head, links)
+        signs = {pair: np.sign(each.tests[pair].effect_size) for pair, _, _ in links}
+        is_directed = any(pair[::-1] in each.tests for pair in each.tests)
+        if is_directed:
+            grid.draw_arrowheads(
+                head, [(pair, colour) for pair, colour, _ in links if signs.get(pair[::-1]) != signs[pair]]
+            )
     reachable = smallest_p(max(each.people for each in maps))
     keys = [
         Line2D([], [], color=colours[level], linewidth=2 * _LINK_WIDTHS[level], label=f"{word}, p < {p:g}")
@@ -207,14 +211,14 @@ def connectivity_maps(
 
 
 @picture
-def group_curves(curves: GroupCurves, names: Sequence[str], marked: Sequence[Condition] = ()) -> Figure:
-    """Draw the group's curves one above the other, with a bar for their mean in each marked condition."""
+def group_curves(curves: GroupCurves, names: Mapping[str, str], marked: Sequence[Condition] = ()) -> Figure:
+    """Draw the group's curves with these names and titles, and their mean in each marked condition."""
     height_in = 0.95 * len(names) + 0.8
     figure = fixed_figure(height_in)
     layout = {"left": 0.16, "right": 0.975, "top": 1 - 0.25 / height_in, "bottom": 0.5 / height_in}
     grid = figure.subplots(len(names), squeeze=False, gridspec_kw=layout)[:, 0]
     for axes, name in zip(grid, names, strict=True):
-        curve, colour = curves.curves[name], RED if name == curves.heart else BLUE
+        curve, colour = curves.curves[name], RED if name in HEART_RATES else BLUE
         band = curve.mean - curve.error, curve.mean + curve.error
         axes.fill_between(curves.times_s, *band, color=colour, alpha=0.25, linewidth=0)
         axes.plot(curves.times_s, curve.mean, color=colour)
@@ -225,7 +229,7 @@ def group_curves(curves: GroupCurves, names: Sequence[str], marked: Sequence[Con
                 y = level + (0.08 if level < 0.7 else -0.3)
                 axes.text(span.start_s + span.seconds / 2, y, condition.title, ha="center", size=8.5)
         axes.set(ylim=(-0.2, 1.2), yticks=[0, 1])
-        axes.set_ylabel(fill(CURVE_TITLES[name], 16), rotation=0, ha="right", va="center", size=9)
+        axes.set_ylabel(fill(names[name], 16), rotation=0, ha="right", va="center", size=9)
         draw_stages(axes, curves.spans, named=axes is grid[0])
         if axes is not grid[-1]:
             axes.set_xticks([])
@@ -234,25 +238,25 @@ def group_curves(curves: GroupCurves, names: Sequence[str], marked: Sequence[Con
 
 
 @picture
-def centroids(groups: Sequence[AsymmetryGroup]) -> Figure:
-    bands, stages = (list(dict.fromkeys(getattr(each, key) for each in groups)) for key in ("band", "stage"))
-    figure, panels = _panels(len(bands), 4, 2.5)
-    colours = {"negative": ORANGE, "positive": BLUE}
-    for each in groups:
-        axes = panels[bands.index(each.band)]
-        x = stages.index(each.stage) + (0.14 if each.sign == "positive" else -0.14)
-        hertz = [member.centroid_hz for member in each.members]
-        axes.plot(np.full(len(hertz), x), hertz, ".", color=colours[each.sign], alpha=0.6)
-        axes.plot(x, each.centroid_hz, "_", color=INK, markersize=16, markeredgewidth=2)
-    for axes, band in zip(panels, bands, strict=True):
-        axes.set_xticks(range(len(stages)), [label(stage, 12) for stage in stages], size=9)
-        axes.set(xlim=(-0.5, len(stages) - 0.5), title=band)
-        axes.locator_params("y", nbins=4)
-    panels[0].set_ylabel("Centroid (Hz)")
-    keys = [
-        Line2D([], [], color=colour, marker="o", linestyle="", label=f"{sign} asymmetry")
-        for sign, colour in colours.items()
-    ]
-    keys.append(Line2D([], [], color=INK, linewidth=2, label="the group's centroid"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=9, labelcolor=MUTED)
-    return figure
+def stage_maps(group: Group, quantities: Sequence[Topography], stages: Sequence[str]) -> Figure:
+    """Colour a row of heads for each quantity by the median over people, with a head for each stage."""
+    grid = HeadGrid(len(quantities) * len(stages), len(stages), title_lines=2, row_labels=True)
+    for row, each in enumerate(quantities):
+        columns = [
+            c for c in group.columns.values() if c.quantity == each.quantity and len(c.electrodes) == 1
+        ]
+        tables = (np.ma.masked_invalid(group.table(stage, [c.name for c in columns])) for stage in stages)
+        medians = np.array([np.ma.median(table, axis=0).filled(np.nan) for table in tables])
+        low, high = np.nanmin(medians), np.nanmax(medians)
+        grid.set_row_label(row, f"{number(low)} to {number(high)} {columns[0].unit}")
+        for place, (stage, values) in enumerate(zip(stages, medians, strict=True)):
+            head = row * len(stages) + place
+            grid.set_title(head, f"{label(each.title, 30)}\n{label(stage)}")
+            by_electrode = {
+                column.electrodes[0]: value for column, value in zip(columns, values, strict=True)
+            }
+            grid.draw_map(head, by_electrode, ScalarMappable(Normalize(low, high), "viridis"))
+    grid.add_colour_bar(
+        ScalarMappable(Normalize(0, 1), "viridis"), "Median, within its row", {0: "lowest", 1: "highest"}
+    )
+    return grid.figure

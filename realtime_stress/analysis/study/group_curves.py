@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from realtime_stress.analysis.columns import HEART_RATES
+from realtime_stress.analysis.stages.curves import CURVE_TITLES
 from realtime_stress.analysis.stats.comparisons import Comparison, compare, corrected
 from realtime_stress.analysis.stats.time_series import Correlation, serial_correlation
 from realtime_stress.analysis.study.design import Condition
-from realtime_stress.analysis.study.person import CURVE_POINTS, Outcome, StageRun
+from realtime_stress.analysis.study.outcome import CURVE_POINTS, Outcome, StageRun
 from realtime_stress.stages import Span, stage_key
 from realtime_stress.stream import Floats
 
@@ -70,14 +71,17 @@ class GroupCurves:
     def with_heart(self) -> dict[str, WithHeart]:
         if not self.heart:
             return {}
-        names = [name for name in self.curves if name not in HEART_RATES]
+        names = [name for name in self.curves if name in CURVE_TITLES and name not in HEART_RATES]
         own = np.array([[person.with_heart.get(name, math.nan) for person in self._people] for name in names])
         tests = corrected([compare(np.zeros(len(r)), r) for r in own])
-        heart = self._evenly(self.heart)
         return {
-            name: WithHeart(serial_correlation(self._evenly(name), heart), test)
+            name: WithHeart(self.correlation(name, self.heart), test)
             for name, test in zip(names, tests, strict=True)
         }
+
+    def correlation(self, first: str, second: str) -> Correlation:
+        """Return the correlation of two of the group's curves."""
+        return serial_correlation(self._evenly(first), self._evenly(second))
 
     def spans_of(self, condition: Condition) -> list[Span]:
         """Return where a condition lies on the common time axis."""

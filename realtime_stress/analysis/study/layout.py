@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from realtime_stress.analysis.columns import ColumnInfo
 from realtime_stress.analysis.pages import scalp
 from realtime_stress.analysis.pages.html import NO_VALUE, fixed, listed, number
 from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.stats.comparisons import Comparison, people_needed, smallest_p
 from realtime_stress.analysis.stats.effects import Interval
 from realtime_stress.analysis.study.group import Topography
+from realtime_stress.columns import ColumnInfo
 
 Item = TypeVar("Item")
 
@@ -24,6 +24,8 @@ class Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    is_text: bool = False
+    """Whether its cells are words, which are set flush left."""
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,27 @@
 """The main sections of a study's page: the primary outcomes, and what qualifies them."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from statistics import median
 
 import numpy as np
 
-from realtime_stress.analysis.pages.html import counted, fixed, listed, number, probability, quoted, share
+from realtime_stress.analysis.columns import SCORES
+from realtime_stress.analysis.pages.html import (
+    NO_VALUE,
+    counted,
+    fixed,
+    listed,
+    number,
+    probability,
+    quoted,
+    share,
+)
 from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
-from realtime_stress.analysis.stats.effects import MIN_FOR_CORRELATION
+from realtime_stress.analysis.stats.effects import MIN_FOR_CORRELATION, Effect
 from realtime_stress.analysis.study import figures
-from realtime_stress.analysis.study.covariates import CovariateChange
+from realtime_stress.analysis.study.covariates import differing_topics
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.layout import (
     Block,
@@ -23,9 +35,12 @@ from realtime_stress.analysis.study.layout import (
     with_limits,
 )
 from realtime_stress.analysis.study.primary import WITHIN_PEOPLE
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.protocols.questionnaires import QUESTIONNAIRES
+from realtime_stress.stages import stage_key
 
 _MAX_SCATTER_PLOTS = 6
+_MAX_MISSING_ROWS = 40
 _SUBSCALES = {
     f"rating_{scale.name.replace('-', '_')}"
     for scales in QUESTIONNAIRES.values()
@@ -61,7 +76,22 @@ def primary_section(findings: Findings) -> Section:
         blocks.append(_omnibus_table(findings))
     if design.contrasts:
         blocks.append(_effects_table(findings))
+        found = (
+            (each.column, pair)
+            for each in findings.primary
+            for pair, effect in each.effects.items()
+            if effect.is_finding
+        )
+        blocks += _doubts((column, findings.doubt_of_change(column, pair)) for column, pair in found)
     return Section("Primary outcomes", blocks)
+
+
+def _doubts(doubts: Iterable[tuple[ColumnInfo, str]]) -> Iterator[Caution]:
+    """Say each doubt about a finding once, after the outcomes that it concerns."""
+    titles: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for column, doubt in doubts:
+        titles[doubt][column.title] = None
+    return (Caution(f"{listed(own)}: {doubt}") for doubt, own in titles.items() if doubt)
 
 
 def _omnibus_table(findings: Findings) -> Table:
@@ -102,7 +132,7 @@ def _effects_table(findings: Findings) -> Table:
                     titled(outcome.column),
                     str(effect.n),
                     " → ".join(map(number, medians)),
-                    marked(with_limits(effect.shift), effect.shift.value, effect.is_finding),
+                    marked(_change(effect), effect.tested_shift.value, effect.is_finding),
                     with_limits(effect.standardised, two_places),
                     probability(effect.p),
                     probability(effect.p_corrected),
@@ -113,10 +143,16 @@ def _effects_table(findings: Findings) -> Table:
         ("Outcome", "n", "Medians", "Change (95% CI)", "Effect size dz (95% CI)", "p", "Corrected p"),
         rows,
         f"The change is the Hodges-Lehmann estimate, whose interval needs {people_needed(ALPHA)} people. "
-        "Cohen's dz is the mean change over its standard deviation, of logarithms for a power or a ratio. "
-        "p is from Wilcoxon's signed-rank test, and is corrected by Holm's method; the intervals are not. "
-        "▲ and ▼ mark a corrected p below 0.05.",
+        "Cohen's dz is the mean change over its standard deviation. For a power or a ratio, the change, dz "
+        "and p all come from logarithms. p is from Wilcoxon's signed-rank test, and is corrected by Holm's "
+        "method; the intervals are not. ▲ and ▼ mark a corrected p below 0.05.",
     )
+
+
+def _change(effect: Effect) -> str:
+    if math.isfinite(effect.percent.value):
+        return with_limits(effect.percent, lambda value: f"{number(value)}%")
+    return with_limits(effect.shift)
 
 
 def groups_section(findings: Findings) -> Iterator[Section]:
@@ -148,13 +184,26 @@ def groups_section(findings: Findings) -> Iterator[Section]:
         "Hodges-Lehmann estimate. p is from Mann and Whitney's test, with Holm's correction for this "
         "table; it cannot fall below 0.05 with fewer than four people in each of two equal groups."
     )
-    yield Section("Between the groups", [text, Table("", headings, rows, note)])
+    doubts = _doubts(
+        (each.column, findings.doubt_of_groups(each))
+        for each in findings.group_differences
+        if each.effect.is_finding
+    )
+    yield Section("Between the groups", [text, *[Table("", headings, rows, note)] * bool(rows), *doubts])
 
 
 def covariates_section(findings: Findings) -> Iterator[Section]:
-    if not findings.covariates:
-        return
-    contrasts = findings.group.design.contrasts
+    blocks: list[Block] = [*map(Caution, covariate_warnings(findings))]
+    if findings.covariates:
+        blocks.append(_covariates_table(findings))
+    if findings.group_covariates:
+        blocks.append(_group_covariates_table(findings))
+    if blocks:
+        yield Section("What else differed", blocks)
+
+
+def _covariates_table(findings: Findings) -> Table:
+    contrasts = findings.group.design.primary_contrasts
     rows: list[tuple[str, ...]] = []
     for contrast in contrasts:
         rows += [(contrast.title,)] * (len(contrasts) > 1)
@@ -178,12 +227,34 @@ def covariates_section(findings: Findings) -> Iterator[Section]:
     )
     if not any(each.covariate.column == "eyes_closed_share" for each in findings.covariates):
         note += " The recordings do not say whether the eyes were open or closed, so check your protocol."
-    table = Table("", ("", "n", "Medians", "p", "Goes with"), rows, note)
-    yield Section("What else differed", [*map(Caution, covariate_warnings(findings)), table])
+    return Table("", ("", "n", "Medians", "p", "Goes with"), rows, note)
+
+
+def _group_covariates_table(findings: Findings) -> Table:
+    rows: list[tuple[str, ...]] = []
+    for each in findings.group_covariates:
+        # The changes would double a long table, so they are shown only where they differ.
+        if each.differs or each.quantity.startswith("value"):
+            if (heading := (f"{each.groups.title}: {each.quantity}",)) not in rows:
+                rows.append(heading)
+            medians = " and ".join(map(share if each.covariate.is_share else number, each.medians))
+            p = marked(probability(each.p), each.mean_change, each.differs)
+            rows.append((each.covariate.title, str(each.n), medians, p))
+    note = (
+        "Medians give first the group that is compared against. p is from Mann and Whitney's test, and is "
+        "not corrected. Changes between the conditions are listed only where the groups differ in them."
+    )
+    return Table("Between the groups", ("", "n", "Medians", "p"), rows, note)
 
 
 def covariate_warnings(findings: Findings) -> Iterator[str]:
-    for contrast in findings.group.design.contrasts:
+    for pair in dict.fromkeys(each.groups for each in findings.group_covariates):
+        if topics := differing_topics(each for each in findings.group_covariates if each.groups == pair):
+            yield (
+                f"The groups {quoted(pair.first)} and {quoted(pair.second)} also differed in "
+                f"{listed(topics)}. That could explain some of a difference between them."
+            )
+    for contrast in findings.group.design.primary_contrasts:
         own = [each for each in findings.covariates if each.contrast == contrast]
         changed = [each.column.title for each in findings.primary if each.effects[contrast].p < ALPHA]
         between = f"between {quoted(contrast.first)} and {quoted(contrast.second)}"
@@ -207,12 +278,6 @@ def covariate_warnings(findings: Findings) -> Iterator[str]:
                 )
 
 
-def differing_topics(changes: list[CovariateChange]) -> list[str]:
-    """Name what differed. The heart rate is left out, since stress itself is expected to change it."""
-    differing = (each.covariate for each in changes if each.differs)
-    return list(dict.fromkeys(each.topic for each in differing if each.column != "pulse"))
-
-
 def scores_section(findings: Findings) -> Iterator[Section]:
     shown = [each for each in findings.score_relations if each.score.name not in _SUBSCALES]
     if not shown:
@@ -226,9 +291,14 @@ def scores_section(findings: Findings) -> Iterator[Section]:
                 of_score = "" if each.of_score == WITHIN_PEOPLE else f"; score: {each.of_score}"
                 r = marked(with_limits(found.r, two_places), found.r.value, found.p_corrected < ALPHA)
                 what = f"{each.column.title}, {each.of_outcome}{of_score}"
-                rows.append((what, str(found.n), r, probability(found.p), probability(found.p_corrected)))
+                count = (
+                    f"{found.n} ({found.observations} scores)"
+                    if found.observations > found.n
+                    else str(found.n)
+                )
+                rows.append((what, count, r, probability(found.p), probability(found.p_corrected)))
     note = (
-        "Within people it is the repeated-measures correlation over all the stages that have the score, "
+        "Within people it is the repeated-measures correlation over all the blocks or stages with a score, "
         "which is high for any two things that differ between those stages. Otherwise it is Spearman's over "
         "people. p is corrected for the false discovery rate among all the rows of score_correlations.csv, "
         "which has the single scales of the questionnaires too."
@@ -240,3 +310,92 @@ def scores_section(findings: Findings) -> Iterator[Section]:
         caption = "The first of the correlations over people, with a dot for each person."
         blocks.append(Illustration("scores", figures.relations(plotted), "Outcomes against scores", caption))
     yield Section("Relation to ratings and task scores", blocks)
+
+
+def left_out_section(findings: Findings) -> Section:
+    group, blocks = findings.group, list[Block]()
+    if group.left_out:
+        blocks.append(Table("", ("Person", "Why"), list(group.left_out.items()), is_text=True))
+    # A measure's own name says more than those of its columns at each electrode.
+    rank = {
+        name: (column not in findings.primary_columns, not column.headline, not column.is_summary)
+        for name, column in group.columns.items()
+    }
+    alike: defaultdict[tuple[str, str, str], list[str]] = defaultdict(list)
+    for each in findings.missing:
+        alike[each.person, each.stage, each.reason].append(each.measure)
+    rows = []
+    for (person, stage, reason), names in alike.items():
+        names = sorted(names, key=rank.__getitem__)
+        shown = ", ".join(_measure_title(group.columns[name]) for name in names[:1])
+        rows.append((person, stage, shown + f", and {len(names) - 1} more" * bool(names[1:]), reason))
+    if rows:
+        note = "These people count for every other measure. left_out.csv names each missing value."
+        if len(rows) > _MAX_MISSING_ROWS:
+            note = (
+                f"These are {_MAX_MISSING_ROWS} of {len(rows)} such lines, those of primary outcomes first. "
+                f"{note}"
+            )
+            best = [min(map(rank.__getitem__, names)) for names in alike.values()]
+            rows = [
+                rows[index]
+                for index in sorted(sorted(range(len(rows)), key=best.__getitem__)[:_MAX_MISSING_ROWS])
+            ]
+        blocks.append(
+            Table(
+                "Left out of some measures",
+                ("Person", "Condition", "Measures", "Why"),
+                rows,
+                note,
+                is_text=True,
+            )
+        )
+    return Section("Who was left out", blocks or ["Nobody."])
+
+
+def _measure_title(column: ColumnInfo) -> str:
+    return ", ".join((column.title, *column.electrodes))
+
+
+def signal_section(findings: Findings) -> Section:
+    group, rows = findings.group, []
+    for column in findings.primary_columns:
+        for title in group.design.titles:
+            stages = [(outcome, outcome.stages[stage_key(title)]) for outcome in group.people]
+            used = [
+                (stage, outcome.signal_used(stage, column.name))
+                for outcome, stage in stages
+                if column.name in stage.values
+            ]
+            if used and column.group != SCORES:
+                seconds = [each.seconds for _, each in used]
+                spread = f"{fixed(median(seconds))} ({fixed(min(seconds))} to {fixed(max(seconds))})"
+                kept = share(median(each.seconds / stage.seconds for stage, each in used))
+                sets = Counter(" ".join(each.electrodes) for _, each in used).most_common()
+                electrodes = "; ".join(
+                    f"{names or 'none'} ({count})" for names, count in sets[:3]
+                ) + "; others" * bool(sets[3:])
+                rows.append(
+                    (f"{column.title}, {title}", spread, kept, electrodes if any(dict(sets)) else NO_VALUE)
+                )
+    headings = ("Outcome", "Seconds: median (range)", "Share of the condition", "Electrodes (people)")
+    blocks: list[Block] = [
+        Table("", headings, rows, "signal_used.csv gives the seconds and the electrodes behind every value.")
+    ] * bool(rows)
+    if dropped := [
+        (each.person, ", ".join(names)) for each in group.people if (names := each.dropped_electrodes())
+    ]:
+        note = (
+            "An electrode that fails in one condition is left out of all, at least for some of the measures."
+        )
+        blocks.append(
+            Table("Electrodes that were left out", ("Person", "Electrodes"), dropped, note, is_text=True)
+        )
+    if any(each.has_eeg for each in group.people):
+        blocks.append(
+            "Relative gamma, alpha power, asymmetry and the band powers differ here from a report of the "
+            "same recording. A report gives the mean of the readings, which is geometric for a power and "
+            "sinks where blinks shorten a window. A study estimates them over each condition's clean "
+            "signal, with the same pattern of it for everyone, so that blinking cannot pass for an effect."
+        )
+    return Section("The signal behind the values", blocks)

@@ -1,32 +1,46 @@
 """Writes the methods of a study from the settings and the recordings that were really used."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from statistics import median
 
 import scipy
 
-from realtime_stress.analysis.columns import PAPERS
 from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.stages.whole_stage import BAND_POWERS
 from realtime_stress.analysis.stats.comparisons import PAIR_ALPHA, SHUFFLES
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.findings import Findings
-from realtime_stress.analysis.study.group import MIN_USABLE_S, MIN_USABLE_SHARE
+from realtime_stress.analysis.study.group import Group
+from realtime_stress.analysis.study.outcome import (
+    MIN_USABLE_S,
+    MIN_USABLE_SHARE,
+    SIGNAL_TITLES,
+    RecordingFacts,
+)
 from realtime_stress.analysis.study.primary import WITHIN_PEOPLE
+from realtime_stress.artifacts.transients import MOTION_UV, MUSCLE_RATIO
+from realtime_stress.columns import PAPERS
 from realtime_stress.dsp.frontend import HIGHPASS_HZ
-from realtime_stress.index.stress import AT_BASELINE, SMOOTHING_S
+from realtime_stress.dsp.mask import CELL_HZ
+from realtime_stress.estimators.families.sulaiman import MOST_UV
+from realtime_stress.estimators.stage_windows import MARGIN_S, MOST_OWN_MARKS
+from realtime_stress.index.definitions import definition_of
 from realtime_stress.settings import Settings
+from realtime_stress.stages import stage_key
 from realtime_stress.version import __version__
 
 _PAPER_CITATIONS = {
     "minguillon": "Minguillon et al. 2016",
-    "al_shargie": "Al-Shargie n.d.",
+    "al_shargie": "Al-Shargie et al. 2018",
     "alonso": "Alonso et al. 2015",
     "prokhorov": "Prokhorov et al. 2023",
     "sulaiman": "Sulaiman et al. 2010",
 }
 REFERENCES = {
-    "Al-Shargie n.d.": "Al-Shargie F. Multilevel assessment of mental stress using SVM with ECOC: an EEG "
-    "approach.",
+    "Al-Shargie et al. 2018": "Al-Shargie F, Tang TB, Badruddin N, Kiguchi M (2018). Towards multilevel "
+    "mental stress assessment using SVM with ECOC: an EEG approach. doi:10.1007/s11517-017-1733-8.",
     "Alonso et al. 2015": "Alonso JF et al. (2015). Stress assessment based on EEG univariate features and "
     "functional connectivity measures. Physiological Measurement 36(7):1351-1365.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
@@ -47,13 +61,6 @@ REFERENCES = {
     "Virtanen et al. 2020": "Virtanen P et al. (2020). SciPy 1.0: fundamental algorithms for scientific "
     "computing in Python. Nature Methods 17:261-272.",
 }
-_RATIOS = "the changes in ln(gamma/alpha), ln(theta/alpha) and ln(gamma/beta) from the baseline"
-_INDEX_SOURCES = {
-    "default": f"the default index of this release, which combines {_RATIOS}",
-    "classic": f"the index of release 1.0.0, which adds {_RATIOS}",
-    "rg": "the change in relative gamma from the baseline",
-    "model": "the score of a model that was trained beforehand",
-}
 
 
 @dataclass(frozen=True)
@@ -62,8 +69,15 @@ class Methods:
 
     @classmethod
     def of(cls, findings: Findings, settings: Settings) -> "Methods":
-        parts = _recordings(findings, settings), _measures(findings, settings), _statistics(findings)
-        return cls([" ".join(sentences) for sentences in parts])
+        parts = (
+            _recordings(findings),
+            _cleaning(findings, settings),
+            _spectra(findings),
+            _index(findings, settings),
+            _body(findings),
+            _statistics(findings),
+        )
+        return cls([paragraph for sentences in parts if (paragraph := " ".join(sentences))])
 
     @property
     def references(self) -> list[str]:
@@ -91,16 +105,23 @@ def _describe(condition: Condition) -> str:
     return f"{part} of {quoted(condition.stage)}{name}"
 
 
-def _recordings(findings: Findings, settings: Settings) -> Iterator[str]:
+def _recordings(findings: Findings) -> Iterator[str]:
     group = findings.group
-    facts = [each for outcome in group.people for each in outcome.recordings]
-    montages = {each.channels for each in facts}
-    names = f" ({', '.join(facts[0].channels)})" if len(montages) == 1 else ""
-    rates = " or ".join(f"{rate:.4g}" for rate in sorted({round(each.rate_hz, 1) for each in facts}))
-    yield (
-        f"The EEG of {len(group.people)} people, with {_range(map(len, montages))} channels{names} at "
-        f"{rates} Hz, was analysed with realtime-stress {__version__}."
-    )
+    of_eeg = _with_eeg(group)
+    software = f"analysed with realtime-stress {__version__}."
+    if of_eeg:
+        montages = {each.channels for each in of_eeg}
+        names = f" ({', '.join(of_eeg[0].channels)})" if len(montages) == 1 else ""
+        rates = " or ".join(f"{rate:.4g}" for rate in sorted({round(each.rate_hz, 1) for each in of_eeg}))
+        people = sum(each.has_eeg for each in group.people)
+        yield (
+            f"The EEG of {counted(people, 'person', 'people')}, with {_range(map(len, montages))} "
+            f"channels{names} at {rates} Hz, was {software}"
+        )
+        if others := len(group.people) - people:
+            yield f"{counted(others, 'further person', 'further people')} had no EEG."
+    else:
+        yield f"The recordings of {len(group.people)} people, which held no EEG, were {software}"
     conditions = group.design.conditions
     yield f"The condition{'s were' if conditions[1:] else ' was'} {listed(map(_describe, conditions))}."
     yield (
@@ -108,61 +129,136 @@ def _recordings(findings: Findings, settings: Settings) -> Iterator[str]:
         f"than {MIN_USABLE_S:g} s or {MIN_USABLE_SHARE:.0%} of a condition was usable; this applied to "
         f"{counted(len(group.left_out), 'further person', 'further people') if group.left_out else 'nobody'}."
     )
-    mains = " or ".join(sorted({f"{each.mains_hz:g}" if each.mains_hz else "50 and 60" for each in facts}))
+
+
+def _with_eeg(group: Group) -> list[RecordingFacts]:
+    return [each for outcome in group.people for each in outcome.recordings if each.channels]
+
+
+def _cleaning(findings: Findings, settings: Settings) -> Iterator[str]:
+    group = findings.group
+    if not (facts := _with_eeg(group)):
+        return
+    mains = " or ".join(
+        sorted({f"{x.settings.mains_hz:g}" if x.settings.mains_hz else "50 and 60" for x in facts})
+    )
+    reference = "kept its recorded reference"
+    if settings.reference:
+        electrodes = "all electrodes" if settings.reference == ("average",) else listed(settings.reference)
+        reference = f"was referred to the mean of {electrodes}"
     yield (
-        f"The signal kept its recorded reference. It was high-pass filtered at {HIGHPASS_HZ:g} Hz, except "
-        f"for the bands below that, and mains hum was removed at {mains} Hz. Blinks, eye movements, muscle "
-        "bursts, movement and electrode faults were detected automatically and left out."
+        f"The signal {reference}. It was high-pass filtered at {HIGHPASS_HZ:g} Hz, except for the bands "
+        f"below that, and mains hum was removed at {mains} Hz."
+    )
+    if settings.keep_artifacts:
+        yield "It was taken to be clean already, so only lost, flat and clipped samples were left out."
+    else:
+        yield (
+            "Artifacts were detected automatically, and left out with a margin of "
+            f"{MARGIN_S:g} s. Blinks and eye movements were large deflections that both sides of the "
+            "forehead shared, and were left out of every channel. A muscle burst was power above 28 Hz at "
+            f"{MUSCLE_RATIO:g} times its running median. Movement was a deflection of one channel alone, or "
+            f"beyond {MOTION_UV:g} µV. Lost, flat and clipped samples were left out too, as was a channel "
+            "with lasting muscle activity or poor contact."
+        )
+    dropped = sum(bool(each.dropped_electrodes()) for each in group.people)
+    yield (
+        f"An electrode that was faulty for {MOST_OWN_MARKS:.0%} of a condition was left out of all that "
+        "person's conditions; this applied to "
+        f"{counted(dropped, 'person', 'people') if dropped else 'nobody'}."
     )
     if settings.sobi:
         notices = (notice for outcome in group.people for notice in outcome.notices)
-        exception = ", except where the notes say otherwise" * any("SOBI" in notice for notice in notices)
+        has_failed = any("SOBI" in notice and "EOG" not in notice for notice in notices)
         yield (
             "For the measures of the papers, eye artifacts were instead removed by second-order blind "
-            f"identification, fitted on the baseline{exception}."
+            "identification, fitted on the baseline with any EOG channels"
+            f"{', except where the notes say otherwise' * has_failed}."
+        )
+    kept = []
+    for title in group.design.titles:
+        stages = (outcome.stages[stage_key(title)] for outcome in group.people)
+        shares = [
+            100 * used.seconds / each.seconds
+            for each in stages
+            if (used := each.estimated.get(BAND_POWERS)) and used.seconds
+        ]
+        if shares:
+            kept.append(f"{median(shares):.0f}% of {quoted(title)} (range {_range(shares)}%)")
+    if kept:
+        yield (
+            "The share of the data that was kept for the band powers was, in the median over people, "
+            f"{listed(kept)}."
         )
 
 
-def _measures(findings: Findings, settings: Settings) -> Iterator[str]:
+def _spectra(findings: Findings) -> Iterator[str]:
     group = findings.group
-    facts = [each for outcome in group.people for each in outcome.recordings]
-    forehead = " or ".join(dict.fromkeys("/".join(each.forehead) for each in facts))
+    if not (facts := _with_eeg(group)):
+        return
     yield (
         "Each spectral and connectivity measure was estimated over a condition's clean signal. To keep the "
-        "estimators' bias equal, the same amount and pattern of clean signal was taken from each of a "
-        "person's conditions, repeatedly where a condition had more, and the estimates were averaged."
+        "estimators' bias equal, the same amount and pattern of clean signal was taken from every person and "
+        "condition, repeatedly where there was more, and the estimates were averaged."
     )
+    if pattern := findings.patterns.get(BAND_POWERS):
+        lengths_s = [length / CELL_HZ for length in pattern.lengths]
+        yield f"For the band powers that was {sum(lengths_s):.1f} s, in {counted(len(lengths_s), 'piece')}."
+    forehead = " or ".join(dict.fromkeys("/".join(each.forehead) for each in facts))
     yield (
+        "Spectra were estimated by Welch's method, from half-overlapping segments of 2 s under a Hann taper. "
         f"Relative gamma was the power at 25-45 Hz over that at 4-13 Hz at {forehead} (Minguillon et al. "
         "2016), and alpha power was that at 8-13 Hz."
     )
-    if any("stress" in stage.values for outcome in group.people for stage in outcome.stages.values()):
-        added = [
-            name
-            for name, used in (("blinks", settings.use_blinks), ("heart rate", settings.use_heart))
-            if used
-        ]
-        lengths_s = [each.baseline_s for each in facts if each.baseline_s]
-        baseline = (
-            f"The baseline lasted {_range(lengths_s)} s." if lengths_s else "The baseline was a saved one."
-        )
-        yield (
-            f"The stress index (0-100, with {AT_BASELINE:.0f} at baseline) was "
-            f"{_INDEX_SOURCES[settings.index]}{f', together with {listed(added)}' * bool(added)}. It was "
-            f"read every {settings.step_s:g} s from windows of {settings.window_s:g} s, smoothed over "
-            f"{SMOOTHING_S:g} s, and averaged over the readings whose signal lay wholly within the "
-            f"condition. {baseline}"
-        )
-    measured = {column.group for column in group.columns.values()}
+    measured = {
+        each.columns[name].group
+        for each in group.people
+        for stage in each.stages.values()
+        for name in stage.values
+        if name in each.columns
+    }
     if cited := [_PAPER_CITATIONS[paper] for paper, heading in PAPERS.items() if heading in measured]:
-        yield f"The further measures follow {listed(cited).removesuffix('.')}."
+        yield f"The further measures follow {listed(cited)}."
+    if PAPERS["alonso"] in measured:
+        yield "Alonso's band powers had segments of 10 s."
+    if PAPERS["sulaiman"] in measured:
+        yield (
+            f"Sulaiman's had segments of 1 s under a Hamming taper, and left out signal beyond {MOST_UV:g} "
+            "µV."
+        )
     if {"iaf_global", "aperiodic_slope_global"} & group.columns.keys():
         yield (
             "The aperiodic slope was fitted to log power against log frequency at 2-6 and 15-35 Hz, and the "
             "individual alpha frequency was the centre of gravity of the alpha peak above that line."
         )
-    if "pulse" in group.columns:
+
+
+def _index(findings: Findings, settings: Settings) -> Iterator[str]:
+    group = findings.group
+    if not any("stress" in stage.values for outcome in group.people for stage in outcome.stages.values()):
+        return
+    facts = [each for outcome in group.people for each in outcome.recordings]
+    yield definition_of(settings).method
+    if group.signals:
+        yield f"In this study it rested on {listed(SIGNAL_TITLES[name] for name in group.signals)}."
+    yield (
+        f"It was read every {settings.step_s:g} s from windows of {settings.window_s:g} s, and averaged "
+        "over the readings whose signal lay wholly within the condition."
+    )
+    lengths_s = [each.calibration.seconds for each in facts if each.calibration]
+    yield f"The baseline lasted {_range(lengths_s)} s." if lengths_s else "The baseline was a saved one."
+    states = Counter((each.eyes, each.eyes_inferred) for each in facts if each.eyes)
+    for (state, is_inferred), count in states.items():
+        how = "inferred from the blinking to be" if is_inferred else "stated to be"
+        yield f"In {counted(count, 'recording')}, the eyes were {how} {state} during the baseline."
+
+
+def _body(findings: Findings) -> Iterator[str]:
+    columns = findings.group.columns
+    if "pulse" in columns:
         yield "The heart rate was the mean of its values over 10 s windows within the condition."
+    if "skin_conductance" in columns:
+        yield "Skin conductance was the mean of its readings, without those of a loose sensor."
 
 
 def _statistics(findings: Findings) -> Iterator[str]:
@@ -185,8 +281,8 @@ def _statistics(findings: Findings) -> Iterator[str]:
         )
     if design.contrasts:
         yield (
-            "Effects are given as the Hodges-Lehmann estimate and as Cohen's dz (of logarithms for powers "
-            "and ratios), each with its 95% confidence interval."
+            "Effects are given as the Hodges-Lehmann estimate and as Cohen's dz, each with its 95% "
+            "confidence interval. Powers and ratios were tested as logarithms."
         )
     if findings.group_differences:
         sizes = listed(f"{quoted(name)} (n = {group.group_names.count(name)})" for name in group.subgroups)

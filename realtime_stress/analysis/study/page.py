@@ -28,9 +28,12 @@ class StudyPage:
             *main_sections.covariates_section(findings),
             *main_sections.scores_section(findings),
             *of_paper,
+            main_sections.left_out_section(findings),
+            main_sections.signal_section(findings),
         ]
         exploratory = list(exploratory_sections(findings))
         self.sentences = tell(findings)
+        self.notices = [*findings.notes, *_notices(group)]
         self.methods = Methods.of(findings, settings)
         self.paper_tables = [block for each in of_paper for block in each.blocks if isinstance(block, Table)]
         self.figures = dict(_named_figures([*main, *exploratory]))
@@ -42,7 +45,7 @@ class StudyPage:
             main=main,
             methods=self.methods,
             exploratory=exploratory,
-            notices=_notices(group),
+            notices=self.notices,
             settings=described(settings, options),
         )
 
@@ -56,10 +59,13 @@ def _named_figures(sections: list[Section]) -> Iterator[tuple[str, Picture]]:
         yield f"{each.name}-{seen[each.name]}" if uses[each.name] > 1 else each.name, each.picture
 
 
-def _notices(group: Group) -> dict[str, list[str]]:
-    """Return each notice with the people whom it concerns."""
+def _notices(group: Group) -> list[str]:
+    """Return each notice once, after the people whom it concerns."""
     people = defaultdict(list)
     for outcome in group.people:
         for notice in dict.fromkeys(outcome.notices):
             people[notice].append(outcome.person)
-    return dict(people)
+    return [
+        f"{'Everyone' if len(names) == len(group.people) else ', '.join(names)}: {notice}"
+        for notice, names in people.items()
+    ]

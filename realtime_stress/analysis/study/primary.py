@@ -2,26 +2,28 @@
 
 import difflib
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from realtime_stress.analysis.columns import SCORES, ColumnInfo
-from realtime_stress.analysis.stats.comparisons import false_discovery_rates, holm
+from realtime_stress.analysis.columns import SCORES
+from realtime_stress.analysis.stats.comparisons import false_discovery_rates, holm, logarithms
 from realtime_stress.analysis.stats.effects import (
     Association,
     Effect,
     Omnibus,
     friedman,
     group_effect,
-    logarithms,
     paired_effect,
     rank_correlation,
     within_person_correlation,
 )
 from realtime_stress.analysis.study.design import USUAL_PRIMARY, Contrast
-from realtime_stress.analysis.study.group import Group, stage_names
+from realtime_stress.analysis.study.group import Group
+from realtime_stress.analysis.study.outcome import Outcome, StageValues
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.errors import InputError
 from realtime_stress.stream import Floats
 
@@ -120,7 +122,7 @@ def group_differences(group: Group, columns: Sequence[ColumnInfo]) -> list[Group
                         groups=Contrast(*pair),
                         sizes=(len(first), len(second)),
                         medians=(float(np.median(first)), float(np.median(second))),
-                        effect=group_effect(first, second),
+                        effect=_group_effect(group, column, first, second),
                     )
                 )
     p_values = holm([each.effect.p for each in differences])
@@ -128,6 +130,15 @@ def group_differences(group: Group, columns: Sequence[ColumnInfo]) -> list[Group
         replace(each, effect=replace(each.effect, p_corrected=p))
         for each, p in zip(differences, p_values, strict=True)
     ]
+
+
+def _group_effect(group: Group, column: ColumnInfo, first: Floats, second: Floats) -> Effect:
+    """Compare two groups. For a power or a ratio, Cohen's d is that of the logarithms."""
+    effect = group_effect(first, second)
+    if not column.geometric:
+        return effect
+    ratios = (1 + values / 100 if group.design.contrasts else values for values in (first, second))
+    return replace(effect, standardised=group_effect(*map(logarithms, ratios)).standardised)
 
 
 def score_relations(group: Group, columns: Sequence[ColumnInfo]) -> list[ScoreRelation]:
@@ -152,9 +163,14 @@ def score_relations(group: Group, columns: Sequence[ColumnInfo]) -> list[ScoreRe
 
 
 def _stage_score_relations(group: Group, column: ColumnInfo, score: ColumnInfo) -> Iterator[ScoreRelation]:
-    stages = stage_names(group.people)
-    values, scored = (np.transpose([group.values(s, each.name) for s in stages]) for each in (column, score))
-    within = within_person_correlation(logarithms(values) if column.geometric else values, scored)
+    pairs_by_person = [
+        [(_value_during(outcome, rating.rated, column), rating.value) for rating in own]
+        for outcome, own in zip(group.people, group.ratings[score.name], strict=True)
+    ]
+    table = np.full((len(group.people), max(map(len, pairs_by_person)), 2), np.nan)
+    for row, own in zip(table, pairs_by_person, strict=True):
+        row[: len(own)] = np.reshape(own, (-1, 2))
+    within = within_person_correlation(table[..., 0], table[..., 1])
     yield ScoreRelation(column, score, WITHIN_PEOPLE, WITHIN_PEOPLE, within)
 
     design = group.design
@@ -166,6 +182,18 @@ def _stage_score_relations(group: Group, column: ColumnInfo, score: ColumnInfo) 
             yield _over_people(column, score, quantity, "its change", scored - earlier, values)
         else:
             yield _over_people(column, score, quantity, f"in {after}", scored, values)
+
+
+def _value_during(outcome: Outcome, rated: Sequence[StageValues], column: ColumnInfo) -> float:
+    """Return the mean in these stages or blocks, of logarithms for a power or a ratio."""
+    values = np.array(
+        [
+            each.values[column.name]
+            for each in rated
+            if column.name in each.values and outcome.signal_used(each, column.name).is_matched
+        ]
+    )
+    return float(np.mean(logarithms(values) if column.geometric else values)) if len(values) else math.nan
 
 
 def _over_people(

@@ -16,13 +16,16 @@ from pathlib import Path
 import msgspec
 
 import realtime_stress
-from realtime_stress.analysis.study.person import Outcome, PersonJob, fingerprint
+from realtime_stress.analysis.study.estimates import EstimateJob
+from realtime_stress.analysis.study.outcome import Outcome, PersonJob
+from realtime_stress.analysis.study.person import fingerprint
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
+from realtime_stress.estimators.matching import Pattern
 from realtime_stress.storage import write_atomically
 
 FORMAT = "realtime-stress study progress"
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -32,37 +35,59 @@ class _StoredOutcome:
     format: str
     version: int
     outcome: Outcome
+    patterns: dict[str, Pattern | None] | None
+    """The patterns of its whole-stage estimates, or None before the second pass."""
 
 
 class FinishedPeople:
-    """Saves and loads the outcomes of the people who have been measured."""
+    """Saves and loads the outcomes of both passes over each person. Without a folder, it keeps nothing."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._code = code_hash()
+        self._code = code_hash() if folder else ""
 
-    def save(self, job: PersonJob, outcome: Outcome) -> None:
+    def save(
+        self, job: PersonJob, outcome: Outcome, patterns: dict[str, Pattern | None] | None = None
+    ) -> None:
+        # A problem may be temporary, such as an absent network drive, so it is not saved.
+        if outcome.problem or not (path := self._path(job, patterns is not None)):
+            return
         try:
-            content = msgspec.msgpack.encode(_StoredOutcome(FORMAT, VERSION, outcome))
+            content = msgspec.msgpack.encode(_StoredOutcome(FORMAT, VERSION, outcome, patterns))
         except UnicodeEncodeError:
             return  # A file's name need not be valid Unicode. That person is measured each time.
-        write_atomically(self._path(job), content)
+        write_atomically(path, content)
 
-    def load(self, job: PersonJob) -> Outcome | None:
-        """Return a saved outcome, or None if its file is absent or damaged, or the signal has changed."""
+    def measured(self, job: PersonJob) -> Outcome | None:
+        """Return the first pass's outcome, or None if it is absent or damaged, or the signal has changed."""
+        stored = self._load(self._path(job, is_estimated=False))
         try:
-            stored = msgspec.msgpack.decode(self._path(job).read_bytes(), type=_StoredOutcome)
-            is_current = (stored.format, stored.version) == (FORMAT, VERSION)
-            return stored.outcome if is_current and stored.outcome.fingerprint == fingerprint(job) else None
-        except (msgspec.DecodeError, UnicodeDecodeError, InputError, OSError):
+            return stored.outcome if stored and stored.outcome.fingerprint == fingerprint(job) else None
+        except (InputError, OSError):
             return None
 
-    def _path(self, job: PersonJob) -> Path:
+    def estimated(self, task: EstimateJob) -> Outcome | None:
+        """Return the second pass's outcome, if it was made from the same signal with the same patterns."""
+        stored = self._load(self._path(task.job, is_estimated=True))
+        is_current = stored and (stored.outcome.fingerprint, stored.patterns) == (
+            task.outcome.fingerprint,
+            task.patterns,
+        )
+        return stored.outcome if stored and is_current else None
+
+    def _load(self, path: Path | None) -> _StoredOutcome | None:
+        try:
+            stored = msgspec.msgpack.decode(path.read_bytes(), type=_StoredOutcome) if path else None
+        except (msgspec.DecodeError, UnicodeDecodeError, OSError):
+            return None
+        return stored if stored and (stored.format, stored.version) == (FORMAT, VERSION) else None
+
+    def _path(self, job: PersonJob, is_estimated: bool) -> Path | None:
         # Groups and scores are added afterwards, and a folder of recordings may be moved.
         files = tuple(replace(file, path=Path(file.path.name)) for file in job.person.files)
         measured = replace(job, person=replace(job.person, files=files, group="", scores=()))
-        text = json.dumps([self._code, asdict(measured)], sort_keys=True, default=str)
-        return self._folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.msgpack"
+        text = json.dumps([self._code, asdict(measured), is_estimated], sort_keys=True, default=str)
+        return self._folder and self._folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.msgpack"
 
 
 def code_hash() -> str:

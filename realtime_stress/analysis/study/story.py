@@ -1,17 +1,17 @@
 """Says in a few plain sentences what a study found."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from realtime_stress.analysis.columns import SCORES
 from realtime_stress.analysis.pages.html import counted, listed, number, quoted
 from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
-from realtime_stress.analysis.study.covariates import COVARIATES
+from realtime_stress.analysis.study.covariates import COVARIATES, differing_topics
 from realtime_stress.analysis.study.design import Contrast
 from realtime_stress.analysis.study.findings import Findings
-from realtime_stress.analysis.study.main_sections import differing_topics
+from realtime_stress.analysis.study.outcome import SIGNAL_TITLES
 from realtime_stress.analysis.study.primary import PrimaryOutcome
 
 _MAX_NAMED = 3
@@ -24,6 +24,7 @@ def tell(findings: Findings) -> list[str]:
         *(sentence for outcome in findings.primary for sentence in _about_outcome(findings, outcome)),
         *_about_groups(findings),
         *_about_covariates(findings),
+        *_about_signals(findings),
         *_about_exploration(findings),
     ]
 
@@ -37,6 +38,9 @@ def _about_design(findings: Findings) -> Iterator[str]:
         what = f"The conditions {listed(names)} were compared" if names[1:] else f"{names[0]} was measured"
     others = counted(len(group.left_out), "other was", "others were")
     yield f"{what} in {people} people" + (f"; {others} left out." if group.left_out else ".")
+    primary = {column.name for column in findings.primary_columns}
+    if lacking := list(dict.fromkeys(each.person for each in findings.missing if each.measure in primary)):
+        yield f"A primary outcome is missing for {_some(lacking)}; “Who was left out” says why."
     tests = len(design.primary_contrasts) if names[2:] else len(findings.primary)
     if design.contrasts and people < people_needed(ALPHA):
         yield f"With fewer than {people_needed(ALPHA)} people no change can be significant, however large."
@@ -54,13 +58,19 @@ def _about_outcome(findings: Findings, outcome: PrimaryOutcome) -> Iterator[str]
         )
     elif outcome.omnibus:
         clear = [
-            f"{'higher' if effect.shift.value > 0 else 'lower'} in {quoted(pair.second)} than in "
+            f"{'higher' if effect.tested_shift.value > 0 else 'lower'} in {quoted(pair.second)} than in "
             f"{quoted(pair.first)}"
             for pair, effect in effects.items()
             if effect.is_finding
         ]
         if clear:
-            yield f"{title} was {listed(clear)}. That is more than chance would give."
+            doubts = (
+                findings.doubt_of_change(outcome.column, pair)
+                for pair, each in effects.items()
+                if each.is_finding
+            )
+            doubt = next(filter(None, doubts), "")
+            yield f"{title} was {listed(clear)}. That is more than chance would give. {doubt}".rstrip()
         elif outcome.omnibus.p_corrected < ALPHA:
             yield f"{title} differed between the conditions, but no single pair is significant."
         else:
@@ -72,20 +82,22 @@ def _about_outcome(findings: Findings, outcome: PrimaryOutcome) -> Iterator[str]
 def _about_change(findings: Findings, outcome: PrimaryOutcome, contrast: Contrast) -> str:
     column, effect = outcome.column, outcome.effects[contrast]
     first, second = (findings.group.values(stage, column.name) for stage in contrast)
-    shift = effect.shift
+    shift = effect.tested_shift
     rose = shift.value > 0 if shift.value else np.sum(second > first) > np.sum(second < first)
     unit = " points" if column.unit == "0–100" else f" {column.unit}".rstrip()
-    size = f"{number(shift.value, signed=True)}{unit}"
+    percent = "%" if shift is effect.percent else ""
+    size = f"{number(shift.value, signed=True)}{percent or unit}"
     if math.isfinite(shift.low):
-        size += f" (95% CI {number(shift.low)} to {number(shift.high)})"
+        size += f" (95% CI {number(shift.low)}{percent} to {number(shift.high)}{percent})"
     verdict = "That is more than chance would give" if effect.is_finding else "That could be chance"
     if effect.p < ALPHA and not effect.is_finding:
         verdict = "Alone that would be significant, but among the primary outcomes it could be chance"
     count = int(np.sum(second > first if rose else second < first))
+    doubt = findings.doubt_of_change(column, contrast) if effect.is_finding else ""
     return (
         f"{column.title} {'rose' if rose else 'fell'} in {count} of {effect.n} people; "
-        f"the typical change was {size}. {verdict}."
-    )
+        f"the typical change was {size}. {verdict}. {doubt}"
+    ).rstrip()
 
 
 def _about_groups(findings: Findings) -> Iterator[str]:
@@ -93,8 +105,8 @@ def _about_groups(findings: Findings) -> Iterator[str]:
     for each in clear[:_MAX_NAMED]:
         yield (
             f"The groups {quoted(each.groups.first)} and {quoted(each.groups.second)} differed in "
-            f"{quoted(each.column.title)} ({each.quantity})."
-        )
+            f"{quoted(each.column.title)} ({each.quantity}). {findings.doubt_of_groups(each)}"
+        ).rstrip()
     if findings.group_differences and not clear:
         yield "The groups of people did not differ in a primary outcome by more than chance could give."
 
@@ -102,35 +114,66 @@ def _about_groups(findings: Findings) -> Iterator[str]:
 def _about_covariates(findings: Findings) -> Iterator[str]:
     if topics := differing_topics(findings.covariates):
         yield f"Take care: the conditions also differed in {listed(topics)}, which can move these measures."
+    if topics := differing_topics(findings.group_covariates):
+        yield f"Take care: the groups also differed in {listed(topics)}, which can move these measures."
     if related := dict.fromkeys(each.covariate.topic for each in findings.covariates if each.goes_with):
         yield f"Take care: people's changes in a primary outcome go with their changes in {listed(related)}."
 
 
+def _about_signals(findings: Findings) -> Iterator[str]:
+    people = findings.group.people
+    used = [SIGNAL_TITLES[name] for name in findings.group.signals]
+    if findings.unshared:
+        lacking = [f"{SIGNAL_TITLES[signal]} ({_some(names)})" for signal, names in findings.unshared.items()]
+        outcome = f"It rests on {listed(used)}" if used else "No signal is left for it"
+        yield (
+            f"The stress index uses only the signals that everyone has. {outcome}, since some people lack "
+            f"{listed(lacking)}."
+        )
+    elif used:
+        yield f"The stress index rests on {listed(used)}."
+    eyes = {
+        state: [each.person for each in people if any(own.eyes == state for own in each.recordings)]
+        for state in ("open", "closed")
+    }
+    if all(eyes.values()):
+        rarer = min(eyes, key=lambda state: len(eyes[state]))
+        yield (
+            "Take care: the stress index has a formula for each state of the eyes, and they were taken to "
+            f"be {rarer} for {_some(eyes[rarer])} only. If everyone's were alike, say so with --eyes."
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    others = len(names) - _MAX_NAMED
+    return listed([*names[:_MAX_NAMED], *[counted(others, "other")] * (others > 0)])
+
+
 def _about_exploration(findings: Findings) -> Iterator[str]:
     group = findings.group
-    if not group.design.contrasts:
+    if not (group.design.contrasts and (tested := len(group.tested_names()))):
         return
     reported = {each.column for each in COVARIATES} | {column.name for column in findings.primary_columns}
-    tests = [
-        (group.columns[name], test)
-        for contrast in group.design.contrasts
-        for name, test in group.tests(contrast).items()
-        if math.isfinite(test.p) and name not in reported and group.columns[name].group != SCORES
-    ]
     found = sorted(
-        (each for each in tests if each[1].is_finding), key=lambda each: (each[1].p, not each[0].headline)
+        (
+            (test.p, not column.headline, name, contrast, test.effect_size)
+            for contrast in group.design.contrasts
+            for name, test in group.tests(contrast).items()
+            if test.is_finding and name not in reported and (column := group.columns[name]).group != SCORES
+        )
     )
-    tested, changed = (len({column for column, _ in some}) for some in (tests, found))
-    if found:
-        named = (
-            f"{quoted(column.title)} ({'up' if test.effect_size > 0 else 'down'})" for column, test in found
-        )
-        yield (
-            f"Of {tested} exploratory measures, {changed} changed significantly once their number is "
-            f"allowed for. The clearest: {listed(list(dict.fromkeys(named))[:_MAX_NAMED])}."
-        )
-    elif tests:
-        yield (
-            f"None of the {tested} exploratory measures changed significantly, once their number is allowed "
-            "for."
-        )
+    search = f"An exploratory search tested {counted(tested, 'measure')}, and allowed for their number."
+    others = "Apart from the primary outcomes, scores and signs of artifacts,"
+    if not found:
+        yield f"{search} {others} none changed significantly."
+        return
+    named = {
+        f"{quoted(group.columns[name].title)} ({'up' if size > 0 else 'down'})": (name, contrast)
+        for *_, name, contrast, size in found
+    }
+    clearest = dict(list(named.items())[:_MAX_NAMED])
+    doubts = (findings.doubt_of_change(group.columns[name], contrast) for name, contrast in clearest.values())
+    changed = len({name for _, _, name, _, _ in found})
+    doubt = next(filter(None, doubts), "")
+    result = f"{changed} changed significantly. The clearest: {listed(clearest)}."
+    yield f"{search} {others} {result} {doubt}".rstrip()

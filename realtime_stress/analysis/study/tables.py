@@ -6,14 +6,17 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import NamedTuple
 
+from realtime_stress.analysis.columns import SCORES
 from realtime_stress.analysis.pages.plotting import Picture, save_pictures
 from realtime_stress.analysis.stats.comparisons import Comparison
 from realtime_stress.analysis.stats.effects import Effect, Omnibus
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.layout import Table
-from realtime_stress.errors import InputError
+from realtime_stress.analysis.study.papers.sulaiman import asymmetry_groups
+from realtime_stress.errors import InputError, RunError, cause_of
 from realtime_stress.sinks.csv import safe_cell
 from realtime_stress.storage import write_atomically
 
@@ -22,13 +25,18 @@ Row = Sequence[str | float]
 METHODS = "methods.txt"
 FIGURES = "figures"
 _FIGURE_LIST = ".written"
-_METHODS_START = "The EEG of "
+_METHODS_STARTS = ("The EEG of ", "The recordings of ")
 _TEST = tuple(item.name for item in fields(Comparison))
 _CONTRAST = ("first", "second")
 _EFFECT = ("n", "shift", "shift_low", "shift_high", "d", "d_low", "d_high", "p", "p_corrected")
 HEADINGS = {
     "results.csv": ("measure", *_TEST),
     "by_person.csv": ("person", "stage", "seconds", "usable_seconds"),
+    "by_block.csv": (
+        "person", "group", "recording", "visit", "stage", "block", "start_s", "end_s",
+        "measure", "value", "seconds", "electrodes", "why_missing",
+    ),
+    "signal_used.csv": ("person", "stage", "measure", "value", "seconds", "electrodes", "comparable"),
     "maps.csv": ("measure", "electrode", "other_electrode", *_TEST),
     "asymmetry_groups.csv": ("person", "stage", "band", "asymmetry", "group", "z", "index", "centroid_hz"),
     "left_out.csv": ("person", "reason"),
@@ -60,27 +68,61 @@ def _is_ours(path: Path) -> bool:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         # A spreadsheet may have saved it again, with quotes or semicolons.
         first_line = file.readline(1000).replace('"', "").replace(";", ",")
-    return first_line.startswith(_METHODS_START if path.name == METHODS else ",".join(HEADINGS[path.name]))
+    return first_line.startswith(_METHODS_STARTS if path.name == METHODS else ",".join(HEADINGS[path.name]))
 
 
-def write_tables(folder: Path, findings: Findings, paper_tables: Sequence[Table]) -> None:
-    """Write every table, even one with no rows, so that none is left over from an earlier study."""
+class ResultTable(NamedTuple):
+    headings: Sequence[str]
+    rows: list[Row]
+
+
+def all_tables(findings: Findings, paper_tables: Sequence[Table]) -> dict[str, ResultTable]:
+    """Return every table of a study by its file's name. Those that do not apply have no rows."""
     group = findings.group
     measures = [name for name, column in group.columns.items() if len(column.electrodes) < 2]
-    # With two conditions, these two tables have exactly the columns of release 1.0.0.
+    stage_scores = [name for name in measures if group.columns[name].group == SCORES]
+    measured = [name for name in measures if name not in stage_scores]
+    # A study with one comparison has no columns that name it.
     contrast = _CONTRAST if len(group.design.contrasts) > 1 else ()
     further = {
         "results.csv": contrast,
         "maps.csv": contrast,
         "by_person.csv": (*measures, *(["group"] if group.subgroups else [])),
+        "by_block.csv": (*stage_scores, *(f"person_{column.name}" for column in group.person_scores)),
+        "left_out.csv": ("measure", "stage"),
+        "primary_outcomes.csv": ("percent", "percent_low", "percent_high", "caution"),
+        "between_groups.csv": ("caution",),
+        "score_correlations.csv": ("observations",),
+        "what_else_differed.csv": ("between_groups_in",),
     }
-    rows = _rows(findings, len(contrast))
-    rows |= {"by_person.csv": _by_person(group, measures), "paper_tables.csv": _paper_cells(paper_tables)}
-    for name, heading in HEADINGS.items():
-        text = io.StringIO()
-        lines = (map(_cell, row) for row in ((*heading, *further.get(name, ())), *rows[name]))
-        csv.writer(text, lineterminator="\n").writerows(lines)
-        write_atomically(folder / name, text.getvalue().encode(errors="replace"))
+    rows = _rows(findings, len(contrast)) | {
+        "by_person.csv": _by_person(group, measures),
+        "by_block.csv": _by_block(group, measured, stage_scores),
+        "signal_used.csv": _signal_used(group, measured),
+        "paper_tables.csv": _paper_cells(paper_tables),
+    }
+    return {
+        name: ResultTable((*headings, *further.get(name, ())), list(rows[name]))
+        for name, headings in HEADINGS.items()
+    }
+
+
+def write_tables(folder: Path, tables: Mapping[str, ResultTable]) -> None:
+    """Write the tables that have rows, and remove an earlier study's files of the others."""
+    for name, table in tables.items():
+        if table.rows:
+            text = io.StringIO()
+            lines = (map(_cell, row) for row in (table.headings, *table.rows))
+            csv.writer(text, lineterminator="\n").writerows(lines)
+            write_atomically(folder / name, text.getvalue().encode(errors="replace"))
+        else:
+            try:
+                (folder / name).unlink(missing_ok=True)
+            except OSError as error:
+                raise RunError(
+                    f"cannot remove {folder / name}, which is from an earlier study: {cause_of(error)}.\n"
+                    "Close the program that has it open, and run the same command again."
+                ) from error
 
 
 def _rows(findings: Findings, contrast_columns: int) -> dict[str, Iterable[Row]]:
@@ -99,12 +141,18 @@ def _rows(findings: Findings, contrast_columns: int) -> dict[str, Iterable[Row]]
         ),
         "asymmetry_groups.csv": (
             (m.person, each.stage, each.band, m.asymmetry, each.sign, m.z, m.index, m.centroid_hz)
-            for each in findings.asymmetry_groups
+            for each in asymmetry_groups(group, group.design.titles)
             for m in each.members
         ),
-        "left_out.csv": group.left_out.items(),
+        "left_out.csv": (*((*each, "", "") for each in group.left_out.items()), *findings.missing),
         "primary_outcomes.csv": (
-            (each.column.name, *contrast, *_effect(effect))
+            (
+                each.column.name,
+                *contrast,
+                *_effect(effect),
+                *astuple(effect.percent),
+                findings.doubt_of_change(each.column, contrast) if effect.is_finding else "",
+            )
             for each in findings.primary
             for contrast, effect in each.effects.items()
         ),
@@ -116,26 +164,30 @@ def _rows(findings: Findings, contrast_columns: int) -> dict[str, Iterable[Row]]
                 "%" if each.in_percent else each.column.unit,
                 *each.groups,
                 *_effect(each.effect),
+                findings.doubt_of_groups(each) if each.effect.is_finding else "",
             )
             for each in findings.group_differences
         ),
         "score_correlations.csv": (
             (
                 *(each.column.name, each.score.name, each.of_outcome, each.of_score),
-                *(found.n, *astuple(found.r), found.p, found.p_corrected),
+                *(found.n, *astuple(found.r), found.p, found.p_corrected, found.observations),
             )
             for each in findings.score_relations
             if (found := each.association)
         ),
-        "what_else_differed.csv": (
-            (
-                *(each.covariate.column, *each.contrast),
-                *(each.test.n, each.test.first_median, each.test.second_median, each.test.p),
-                *("yes" if each.differs else "no", " ".join(column.name for column in each.goes_with)),
-            )
-            for each in findings.covariates
-        ),
+        "what_else_differed.csv": _covariates(findings),
     }
+
+
+def _covariates(findings: Findings) -> Iterator[Row]:
+    for each in findings.covariates:
+        test, related = each.test, " ".join(column.name for column in each.goes_with)
+        tested = test.n, test.first_median, test.second_median, test.p
+        yield each.covariate.column, *each.contrast, *tested, "yes" if each.differs else "no", related, ""
+    for own in findings.group_covariates:
+        differs = "yes" if own.differs else "no"
+        yield own.covariate.column, *own.groups, own.n, *own.medians, own.p, differs, "", own.quantity
 
 
 def _effect(effect: Effect) -> tuple[float, ...]:
@@ -148,6 +200,43 @@ def _by_person(group: Group, measures: list[str]) -> Iterator[Row]:
             values = (stage.values.get(name, math.nan) for name in measures)
             own_group = [group_name] if group.subgroups else []
             yield outcome.person, stage.name, stage.seconds, stage.usable_s, *values, *own_group
+
+
+def _by_block(group: Group, measures: list[str], stage_scores: list[str]) -> Iterator[Row]:
+    blocks = [block for outcome in group.people for *_, block in outcome.numbered_blocks()]
+    measures = [name for name in measures if any(name in block.values for block in blocks)]
+    for index, outcome in enumerate(group.people):
+        of_person = [values.item(index) for values in group.person_scores.values()]
+        for stage, recording, number, block in outcome.numbered_blocks():
+            (spans,) = block.spans.values()
+            place = (
+                outcome.person,
+                group.group_names[index],
+                recording.name,
+                recording.visit,
+                stage.name,
+                number,
+            )
+            scores = [
+                (block if any(name in each.values for each in stage.blocks) else stage).values.get(
+                    name, math.nan
+                )
+                for name in stage_scores
+            ]
+            for name in measures:
+                used = outcome.signal_used(block, name)
+                behind = used.seconds, " ".join(used.electrodes), used.shortfall
+                value = block.values.get(name, math.nan)
+                yield *place, spans[0].start_s, spans[-1].end_s, name, value, *behind, *scores, *of_person
+
+
+def _signal_used(group: Group, measures: list[str]) -> Iterator[Row]:
+    for outcome in group.people:
+        for stage in outcome.stages.values():
+            for name in (name for name in measures if name in stage.values):
+                used = outcome.signal_used(stage, name)
+                behind = used.seconds, " ".join(used.electrodes), "yes" if used.is_matched else "no"
+                yield outcome.person, stage.name, name, stage.values[name], *behind
 
 
 def _paper_cells(tables: Sequence[Table]) -> Iterator[Row]:

@@ -1,27 +1,36 @@
 """Reads the small CSV tables that users type or save from a spreadsheet: of people, and of their scores."""
 
 import csv
-import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.text.dialect import encoding_of, line_blocks
 
-log = logging.getLogger(__name__)
+Note = Callable[[str], object]
+"""Takes a sentence for the user about something that was assumed or left unused."""
 
 MAX_TABLE_BYTES = 2**20
-_HEADINGS = {
+_ROLES = {
     "person": ("person", "subject", "participant"),
     "file": ("file", "filename", "path", "recording"),
     "stage": ("stage", "condition"),
     "start": ("start",),
     "end": ("end",),
     "group": ("group",),
+    "visit": ("visit", "session", "day"),
+    "block": ("block", "round", "run", "trial"),
 }
+"""The headings of the columns that say what a line is about.
+
+Of several, the one that comes first here counts.
+"""
+_QUALIFIERS = {"id", "name", "code", "label", "number", "no", "nr", "num", "index"}
+_TIME_QUALIFIERS = {"time", "in", "s", "sec", "secs", "seconds"}
 _TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:[.,]\d*)?(?:[eE][+-]?\d{1,2})?)\s*s?")
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,2})?)\s*%?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -32,61 +41,101 @@ _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 class TableRow:
     line: int
     known: Mapping[str, str]
-    """The cell under each heading that we know, such as `person`. It is empty if there is no such column."""
+    """The cell of each role, such as `person`. It is empty if the table has no such column."""
     others: Mapping[str, str]
     """The other cells, by their headings."""
 
 
-def read_rows(table: Path, required: tuple[str, ...], example: str) -> Iterator[TableRow]:
-    """Yield the rows below the first line that has the required headings. Raises InputError or OSError."""
-    if table.stat().st_size > MAX_TABLE_BYTES or table.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        raise InputError(f"it is not a small CSV file.\nSave the table as CSV. {example}")
+def read_rows(
+    table: Path, roles: Sequence[str], required: Sequence[str], example: str, note: Note
+) -> list[TableRow]:
+    """Return the rows below the first line that has the required headings. Raises InputError or OSError."""
+    if table.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        raise InputError(f"it is not a CSV file.\nSave the table as CSV. {example}")
+    if table.stat().st_size > MAX_TABLE_BYTES:
+        raise InputError(
+            f"it is larger than {MAX_TABLE_BYTES >> 20} MB, the limit for such a table.\n{example}"
+        )
     encoding, legacy = encoding_of(table)
     if legacy:
-        log.warning("%s is read as Windows-1252. If names look wrong, save it as CSV UTF-8.", table.name)
+        note(f"{table.name} is read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
     lines = [f"{line}\n" for block in line_blocks(table, encoding) for line in block]
     try:
         first, separator, headings = _find_headings(lines, required, example)
-        columns = _known_columns(headings)
-        if "file" not in columns:  # Without a file there are no times, and "End anxiety" is a score.
-            columns = {name: index for name, index in columns.items() if name not in ("start", "end")}
-        others = {
-            name: index for index, name in enumerate(headings) if name and index not in columns.values()
-        }
         reader = csv.reader(lines[first + 1 :], delimiter=separator, skipinitialspace=True)
-        for cells in reader:
-            padded = [" ".join(cell.split("\n")).strip() for cell in cells] + [""] * len(headings)
-            known = {name: padded[columns[name]] if name in columns else "" for name in _HEADINGS}
-            if any(known.values()):
-                line = first + 1 + reader.line_num
-                yield TableRow(line, known, {name: padded[index] for name, index in others.items()})
+        body = [(first + 1 + reader.line_num, _tidy(cells)) for cells in reader]
     except csv.Error as error:
         raise InputError(f"it is not valid CSV: {error}.") from error
 
+    uses = Counter(heading.casefold() for heading in headings if heading)
+    if repeated := next((heading for heading in headings if uses[heading.casefold()] > 1), None):
+        raise InputError(f"two columns have the heading {repeated!r}.\nGive each a heading of its own.")
+    candidates = {role: found for role in roles if (found := _columns_of(role, headings))}
+    for role, (chosen, *others) in candidates.items():
+        for index in others:
+            note(
+                f"In {table.name}, {headings[index]!r} is not used, since {headings[chosen]!r} gives the "
+                f"{role}."
+            )
+    taken = {index for found in candidates.values() for index in found}
 
-def _find_headings(lines: list[str], required: tuple[str, ...], example: str) -> tuple[int, str, list[str]]:
+    rows = []
+    for line, cells in body:
+        cells += [""] * (len(headings) - len(cells))
+        # Tables that were joined end to end repeat their line of headings.
+        if any(cells) and cells[: len(headings)] != headings:
+            _check_width(line, cells, headings, note, table.name)
+            known = {role: cells[candidates[role][0]] if role in candidates else "" for role in _ROLES}
+            other = {name: cells[index] for index, name in enumerate(headings) if name and index not in taken}
+            rows.append(TableRow(line, known, other))
+    return rows
+
+
+def _tidy(cells: Sequence[str]) -> list[str]:
+    return [" ".join(cell.split("\n")).strip() for cell in cells]
+
+
+def _check_width(line: int, cells: Sequence[str], headings: Sequence[str], note: Note, name: str) -> None:
+    """Refuse a cell under no heading, since the cells before it may have slipped into the wrong columns."""
+    for index, cell in enumerate(cells):
+        if cell and index == 0 and not headings[0]:  # R and pandas write their row numbers there.
+            note(f"In {name}, the first column is not used, since it has no heading.")
+        elif cell and not (index < len(headings) and headings[index]):
+            raise InputError(
+                f"line {line} has {cell!r} in column {index + 1}, which has no heading.\n"
+                "Give the column a heading, or remove the cell. Put a number with a decimal comma in quotes."
+            )
+
+
+def _find_headings(lines: list[str], required: Sequence[str], example: str) -> tuple[int, str, list[str]]:
     """Return the index of the line of headings, its separator and its cells."""
     for index, line in enumerate(lines):
         for separator in ",;\t":
-            cells = [
-                cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            ]
-            if sum(map(bool, cells)) > 1 and _known_columns(cells).keys() >= set(required):
+            cells = _tidy(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+            if sum(map(bool, cells)) > 1 and all(_columns_of(role, cells) for role in required):
                 return index, separator, cells
     raise InputError(
         f"no row has the heading{'s' * (len(required) > 1)} {' and '.join(required)}.\n{example}"
     )
 
 
-def _known_columns(headings: list[str]) -> dict[str, int]:
-    """Find our columns by the first word of each heading, so that `Start (s)` and `Subject ID` count."""
-    words = list(map(first_word, headings))
-    found = {name: [words.index(w) for w in synonyms if w in words] for name, synonyms in _HEADINGS.items()}
-    return {name: indices[0] for name, indices in found.items() if indices}
+def _columns_of(role: str, headings: Sequence[str]) -> list[int]:
+    """Find the columns of a role, best first. `Subject ID` and `Start (s)` count, but not `Subject age`."""
+    names = _ROLES[role]
+    qualifiers = _TIME_QUALIFIERS if role in ("start", "end") else _QUALIFIERS
+    ranked = []
+    for index, heading in enumerate(headings):
+        words = set(words_of(re.sub(r"\(s[a-z]*\)|\[s[a-z]*\]|\(m+:ss?\)", "", heading, flags=re.IGNORECASE)))
+        if (own := words - qualifiers) and own <= set(names):
+            ranked.append((min(map(names.index, own)), index))
+        elif role == "person" and words == {"id"}:
+            ranked.append((len(names), index))
+    return [index for _, index in sorted(ranked)]
 
 
-def first_word(heading: str) -> str:
-    return next(iter(re.findall(r"[a-z]+", heading.lower())), "")
+def words_of(heading: str) -> list[str]:
+    """Split a heading such as `SubjectID` or `stress_rating` into its words, in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
 def parse_seconds(text: str, default: float) -> float:
@@ -101,9 +150,13 @@ def parse_seconds(text: str, default: float) -> float:
     return 3600 * hours + 60 * minutes + seconds
 
 
+def is_missing(text: str) -> bool:
+    return text.lower() in _NO_VALUE
+
+
 def parse_number(text: str) -> float | None:
     """Read a score. Returns NaN for a missing one, and None for text that is not plainly a number."""
-    if text.lower() in _NO_VALUE:
+    if is_missing(text):
         return math.nan
     number = _NUMBER.fullmatch(text.replace("−", "-"))
     return float(number[1].replace(",", ".")) if number and not _THOUSANDS.fullmatch(number[1]) else None

@@ -3,18 +3,24 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Generator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import TypeVar
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+from uuid import uuid4
 
 from realtime_stress.analysis.batch import one_thread_each
 from realtime_stress.analysis.columns import live_settings
-from realtime_stress.analysis.study.person import PersonJob
+from realtime_stress.analysis.study.outcome import Outcome
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.pipeline import compile_kernels
+from realtime_stress.settings import Settings
 
-Result = TypeVar("Result")
+Workers = Callable[[Callable[[Any], Outcome], Sequence[Any]], Iterator[Outcome]]
+"""Applies a function to each job, and yields the outcomes as they finish."""
 
 CONNECT_TIMEOUT_S = 15
 _MAX_PROCESSES = 61
@@ -22,25 +28,28 @@ _MAX_PROCESSES = 61
 _RESUME = "Run the same command again: the people who are finished are kept."
 
 
-def run_here(
-    work: Callable[[PersonJob], Result], jobs: Sequence[PersonJob], processes: int | None
-) -> Generator[Result]:
-    """Yield the results as they finish, from this many processes or else one for each core."""
+@contextmanager
+def local_workers(processes: int | None, people: int, settings: Settings) -> Iterator[Workers]:
+    """Give this many processes, or else one for each core. They start when they are first needed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    processes = min(processes or cores, len(jobs), _MAX_PROCESSES)
+    processes = min(processes or cores, people, _MAX_PROCESSES)
     if processes <= 1:
-        yield from map(work, jobs)
+        yield map
         return
-    # Otherwise each process would compile the same kernels, on the first run after installing.
-    compile_kernels(live_settings(jobs[0].settings))
+
+    def run(work: Callable[[Any], Outcome], jobs: Sequence[Any]) -> Iterator[Outcome]:
+        if len(jobs) < 2:
+            return map(work, jobs)
+        # Otherwise each process would compile the same kernels, on the first run after installing.
+        compile_kernels(live_settings(settings))
+        with one_thread_each():
+            futures = [pool.submit(work, job) for job in jobs]
+        return (future.result() for future in as_completed(futures))
+
     others = set(multiprocessing.active_children())
-    # Ctrl+C reaches every process, and only this one should answer it.
-    context, ignore_interrupt = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
-    with ProcessPoolExecutor(processes, context, signal.signal, ignore_interrupt) as pool:
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent) as pool:
         try:
-            with one_thread_each():
-                futures = [pool.submit(work, job) for job in jobs]
-            yield from (future.result() for future in as_completed(futures))
+            yield run
         except BrokenProcessPool as error:
             raise RunError(
                 f"a process was killed, perhaps for lack of memory.\n{_RESUME} Fewer --jobs need less."
@@ -52,10 +61,22 @@ def run_here(
             raise
 
 
-def run_on_dask(
-    work: Callable[[PersonJob], Result], jobs: Sequence[PersonJob], address: str
-) -> Generator[Result]:
-    """Yield the results as they finish. The scheduler hands a lost worker's jobs to the others."""
+def _follow_parent() -> None:
+    """Make a worker end as soon as its parent does, even if that was killed outright."""
+    # Ctrl+C reaches every process, and only the parent should answer it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    """Give the workers of a cluster. Its scheduler hands a lost worker's jobs to the others."""
     try:
         import distributed
     except ImportError as error:
@@ -70,10 +91,15 @@ def run_on_dask(
             f"no Dask scheduler answers at {address}: {error}\n"
             "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from error
-    with client:
-        futures = [client.submit(work, job, pure=False) for job in jobs]
+
+    def run(work: Callable[[Any], Outcome], jobs: Sequence[Any]) -> Iterator[Outcome]:
+        # Dask would search a dataclass among the arguments for tasks, and rebuild it.
+        futures = [client.submit(partial(work, job), key=f"person-{uuid4().hex}") for job in jobs]
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except (distributed.KilledWorker, CancelledError, OSError) as error:
             raise RunError(f"the Dask cluster failed: {error}\n{_RESUME}") from error
+
+    with client:
+        yield run

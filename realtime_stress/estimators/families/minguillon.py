@@ -42,15 +42,15 @@ class AreaPowers(Estimator):
         return tuple(name for name in self.montage.names if name in wanted)
 
     def declare(self) -> list[Output]:
-        self._areas = regions(self.channels, {"prefrontal": self.montage.forehead_names, **AREAS})
+        self.areas = regions(self.channels, {"prefrontal": self.montage.forehead_names, **AREAS})
         absent = [
             f"{area} ({', '.join(names)})" for area, names in AREAS.items() if not {*names} & {*self.channels}
         ]
         note = f"left out for want of an electrode: {', '.join(absent)}" if absent else ""
-        return [Output(measure, self._areas, note=note) for measure in self.measures]
+        return [Output(measure, self.areas, note=note) for measure in self.measures]
 
     def compute(self, window: Window) -> list[Floats]:
-        return ratio_and_powers(window.periodogram(), self._areas)
+        return ratio_and_powers(window.periodogram(), self.areas)
 
 
 class PaperRecipe(AreaPowers):
@@ -61,6 +61,11 @@ class PaperRecipe(AreaPowers):
     pace_s = 2.0
 
     def compute(self, window: Window) -> list[Floats]:
+        by_epoch = ratio_and_powers(self.epoch_spectra(window), self.areas)
+        return [np.nansum(values, -2) / np.isfinite(values).sum(-2) for values in by_epoch]
+
+    def epoch_spectra(self, window: Window) -> Periodogram:
+        """Return the spectra of the z-scored epochs, as (epochs, channels, bins). A spoilt one is NaN."""
         passed = band_pass(window.microvolts, window.rate_hz, (1, 100), order=2)
         length = round(EPOCH_S * window.rate_hz)
         count = passed.shape[1] // length
@@ -72,5 +77,4 @@ class PaperRecipe(AreaPowers):
         centred = epochs - (epochs * weights).mean(-1, keepdims=True) / clean
         variance = (centred**2 * weights).mean(-1, keepdims=True) / clean
         scored = centred / np.where(clean >= self.least_clean, np.sqrt(variance), np.nan)
-        by_epoch = ratio_and_powers(welch(scored, weights, window.rate_hz), self._areas)
-        return [np.nansum(values, -2) / np.isfinite(values).sum(-2) for values in by_epoch]
+        return welch(scored, weights, window.rate_hz)

@@ -26,7 +26,7 @@ def test_the_stages_come_from_the_events_and_the_groups_from_the_participants(tm
         events.write_text(events.read_text("utf-8-sig").replace("\ttask\t", "\tsums\t"), "utf-8")
     lines = [f"sub-0{seed}\t{('mild', 'strong')[seed % 2]}" for seed in range(4)]
     (root / "participants.tsv").write_text("\n".join(["participant_id\tgroup", *lines]))
-    assert study(root, out, stages=("rest", "sums")) == 0
+    assert study(root, out, "--index", "ratios", stages=("rest", "sums")) == 0
     assert results(out)["stress"]["n"] == "4" and float(results(out)["stress"]["change"]) > 15
     groups = {row["person"]: row["group"] for row in rows(out / "by_person.csv")}
     assert groups == {"sub-00": "mild", "sub-01": "strong", "sub-02": "mild", "sub-03": "strong"}
@@ -39,5 +39,5 @@ def test_a_file_for_each_task_is_one_stage_and_the_rest_gives_the_baseline(tmp_p
         for task, seconds in (("arithmetic", 25), ("rest", 40)):
             simulated = person(seed, stages=(("block", seconds),), stress={"block": float(task != "rest")})
             add_recording(root, simulated, subject=f"0{seed}", session="1", task=task)
-    assert study(root, out, "--baseline", 20, stages=("rest", "arithmetic")) == 0
+    assert study(root, out, "--index", "ratios", "--baseline", 20, stages=("rest", "arithmetic")) == 0
     assert results(out)["stress"]["n"] == "2" and float(results(out)["stress"]["change"]) > 15

@@ -5,21 +5,23 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from realtime_stress.analysis.columns import ColumnInfo
 from realtime_stress.analysis.study import exploratory, main_sections
 from realtime_stress.analysis.study.design import Condition, Design
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.methods import Methods
-from realtime_stress.analysis.study.people import Person, Score
-from realtime_stress.analysis.study.person import Outcome, RecordingFacts, StageValues
+from realtime_stress.analysis.study.outcome import Outcome, RecordingFacts, StageValues
+from realtime_stress.analysis.study.people import Participant, Score
 from realtime_stress.analysis.study.story import tell
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.errors import InputError
 from realtime_stress.settings import Settings
 from realtime_stress.stages import Span
 from tests.analysis.support import CAP, results, rows, study, text_of, write_group
 
-FACTS = RecordingFacts(256.0, ("AF7", "AF8"), ("AF7", "AF8"), 60.0, 45.0)
+FACTS = RecordingFacts(
+    256.0, ("AF7", "AF8"), ("AF7", "AF8"), Settings(mains_hz=60.0), Span("calibration", 0, 45)
+)
 
 
 def findings_of(tables, compared, listing=(), primary=("stress",)):
@@ -85,7 +87,7 @@ def test_two_groups_are_compared_in_their_change_or_in_one_condition(compared):
     stress = np.random.default_rng(1).normal(size=(13, 2))
     stress[6:, 1] += 6
     listing = [
-        Person(f"p{index}", (), name) for index, name in enumerate(["x"] * 5 + ["X"] + ["y"] * 6 + [""])
+        Participant(f"p{index}", (), name) for index, name in enumerate(["x"] * 5 + ["X"] + ["y"] * 6 + [""])
     ]
     findings = findings_of({"stress": stress}, compared, listing)
     values = stress[:, 1] - stress[:, 0] * (compared == "ab")
@@ -100,7 +102,7 @@ def test_scores_of_stages_and_of_people_are_related_to_the_outcomes():
     felt = rng.normal(size=(14, 3))
     stress, trait = 2 * felt + 0.5 * rng.normal(size=(14, 3)), rng.normal(size=14)
     listing = [
-        Person(
+        Participant(
             f"p{index}", (), scores=(Score("PSS", "", trait[index]), *map(Score, ["felt"] * 3, "abc", own))
         )
         for index, own in enumerate(felt)
@@ -150,17 +152,18 @@ def test_maps_say_which_levels_of_p_a_small_group_cannot_reach(people, said, is_
 
 def test_the_methods_give_the_settings_that_were_used_and_cite_only_what_was():
     findings = findings_of({"stress": np.random.default_rng(5).normal(size=(7, 3))}, "abc")
-    text = Methods.of(findings, Settings(window_s=4, index="classic", use_heart=True)).as_text()
+    text = Methods.of(findings, Settings(window_s=4, index="classic")).as_text()
     for part in (
         "7 people",
         "(AF7, AF8) at 256 Hz",
         "at 60 Hz",
         "windows of 4 s",
         "lasted 45 s",
-        "release 1.0.0",
+        "ln(gamma/alpha) + ln(theta/alpha)",
+        "Welch",
     ):
         assert part in text
-    assert "with heart rate" in text and "Friedman" in text and "Holm S (1979)" in text
+    assert "Friedman" in text and "Holm S (1979)" in text
     assert "Mann-Whitney" not in text and "Bland" not in text and "blind identification" not in text
 
 
@@ -185,4 +188,4 @@ def test_parts_groups_and_scores_from_the_command_line(tmp_path):
     (out / "figures" / "mine.svg").touch()
     assert (out / "figures" / "scores.png").exists() and study(folder, out) == 0
     assert not (out / "figures" / "scores.png").exists() and (out / "figures" / "mine.svg").exists()
-    assert not rows(out / "score_correlations.csv")
+    assert not (out / "score_correlations.csv").exists()

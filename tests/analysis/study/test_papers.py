@@ -41,7 +41,7 @@ def run_protocol(tmp_path, monkeypatch):
             (tmp_path / f"p{seed}.edf").touch()
             simulator = Simulator(seed=seed, labels=labels, rate_hz=128, stress=stress, clenches_per_minute=0)
             recordings[f"p{seed}"] = recorded(simulate(protocol, seed=seed, **options), simulator)
-        monkeypatch.setattr(measuring, "open_recording", lambda path, _: recordings[path.stem])
+        monkeypatch.setattr(measuring, "open_for_analysis", lambda path, _: recordings[path.stem])
         assert study(tmp_path, tmp_path / "out", stages=(), measures=measures) == 0
         page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
         assert " nan" not in text_of(page) and "could not be drawn" not in str(figure_texts(page))
@@ -65,10 +65,14 @@ def test_minguillons_three_stress_levels(run_protocol, tmp_path):
         labels=("Fp1", "Fp2", "ECG"),
         operator=[(290, "pause"), (310, "resume")],
     )
-    for measure in ("Relative gamma", "Heart rate"):
+    for measure in ("Relative gamma, prefrontal", "Heart rate"):
         from_first, first_change, _, from_third, third_change, _ = cells[measure]
         assert 0.2 < float(from_first.lstrip("'")) < float(from_third.lstrip("'"))
         assert first_change[0] == third_change[0] == "▲"
+    assert cells["p0"][0].startswith("▲") and len(cells["p0"]) == 8
+    assert "Alpha asymmetry, prefrontal" in cells and float(cells["1 / alpha"][0].split()[0]) > 0.7
+    primary = {row["measure"] for row in rows(tmp_path / "out" / "primary_outcomes.csv")}
+    assert primary == {"rg_paper_prefrontal", "heart_rate"}
     levels = [row for row in rows(tmp_path / "out" / "by_person.csv") if row["stage"].startswith("SL")]
     assert [float(row["seconds"]) for row in levels] == pytest.approx([120] * 18)
     assert {"minguillon-people", "minguillon-curves"} <= figures
@@ -81,7 +85,11 @@ def test_al_shargies_control_against_stress_at_each_level(run_protocol):
     for level in (1, 2, 3):
         _, _, frontal_alpha = cells[f"stress-{level} against control-{level}"]
         assert frontal_alpha.startswith("▼ t = −") and "±" in cells[f"stress-{level}"][0]
-    assert "control-3 against control-1" in cells and "al_shargie-people" in figures
+    assert "control-3 against control-1" in cells and {"al_shargie-people", "al_shargie-roc"} <= figures
+    # The three levels are alike here, so only stress against control can be told apart.
+    areas = list(map(float, cells["Area under ROC"]))
+    assert max(areas[:3]) < 62 and min(areas[3:]) > 75
+    assert [each.split(",")[0] for each in cells["Against chance"][3:]] == ["better"] * 3
 
 
 @pytest.mark.slow
@@ -100,7 +108,7 @@ def test_prokhorovs_changes_in_both_tasks(run_protocol):
     cells, figures = run_protocol("stroop-digit-sums", lambda _: 70, stress, measures, CAP[2:-1])
     assert [cell[0] for cell in cells["Beta over alpha"][::2]] == ["▲", "▲"]
     assert len(cells["Infra-slow power, delta1"]) == 4 and len(cells["Phase coherence, delta1"]) == 8
-    assert {"prokhorov-changes-1", "prokhorov-connectivity"} <= figures
+    assert {"prokhorov-changes-1", "prokhorov-connectivity", "prokhorov-stages-1"} <= figures
 
 
 @pytest.mark.slow
@@ -108,4 +116,4 @@ def test_sulaimans_groups_and_centroids(run_protocol):
     cells, figures = run_protocol("eyes-closed-reasoning", lambda _: 30, {"reasoning": 1.0}, "sulaiman")
     negative, positive = cells["C5: alpha, negative"], cells["C6: alpha, positive"]
     assert len(cells) == 8 and int(negative[0]) + int(positive[0]) == 6 and 9 < float(negative[2]) < 11.5
-    assert "sulaiman-centroids" in figures
+    assert {"sulaiman-centroids", "sulaiman-asymmetry"} <= figures

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from realtime_stress.analysis.study.people import Person, PersonFile, Score, find_people, with_scores
+from realtime_stress.analysis.study.people import Participant, PersonFile, Score, find_people, with_scores
 from realtime_stress.errors import InputError
 from realtime_stress.formats.corrections import Corrections
 from realtime_stress.stages import Span
@@ -33,8 +33,8 @@ def test_every_spelling_gives_the_same_people(content, tmp_path):
     (tmp_path / "people.csv").write_bytes(content)
     spans = Span("rest", 0, 60.5), Span("task", 90, math.inf)
     expected = [
-        Person("Zoë", (PersonFile(tmp_path / "a" / "1.edf", spans),)),
-        Person("p2", (PersonFile(tmp_path / "2.edf"),)),
+        Participant("Zoë", (PersonFile(tmp_path / "a" / "1.edf", spans),)),
+        Participant("p2", (PersonFile(tmp_path / "2.edf"),)),
     ]
     assert find_people([tmp_path / "people.csv"]) == find_people([tmp_path]) == expected
 
@@ -90,17 +90,17 @@ def test_a_table_of_people_can_hold_groups_and_ratings(tmp_path):
         "person;file;stage;Group;Rating of stress;age\np1;a.edf;task;yoga;6,5;40\n"
     )
     (person,) = find_people([tmp_path])
-    assert (person.group, person.scores) == ("yoga", (Score("Rating of stress", "task", 6.5),))
+    assert (person.group, person.scores) == ("yoga", (Score("Rating of stress", "task", 6.5, "1"),))
 
 
 def test_a_score_may_be_named_like_a_time_column(tmp_path):
     (tmp_path / "scores.csv").write_text("person,Start anxiety,End anxiety\np1,3,7\n")
-    (person,) = with_scores([Person("p1", ())], tmp_path / "scores.csv")
+    (person,) = with_scores([Participant("p1", ())], tmp_path / "scores.csv")
     assert person.scores == (Score("Start anxiety", "", 3), Score("End anxiety", "", 7))
 
 
 def test_scores_find_their_people_by_name_or_by_number(tmp_path, caplog):
-    people = [Person(name, ()) for name in ("s01", "S02", "sub-x", "a3", "b3")]
+    people = [Participant(name, ()) for name in ("s01", "S02", "sub-x", "a3", "b3")]
     lines = [
         "person,trial,stage,stress,comment",
         "1,1,task,6,fine",
@@ -110,7 +110,7 @@ def test_scores_find_their_people_by_name_or_by_number(tmp_path, caplog):
     ]
     (tmp_path / "scores.csv").write_text("\n".join(lines))
     scored = [person.scores for person in with_scores(people, tmp_path / "scores.csv")]
-    assert scored == [(Score("stress", "task", 6),), (Score("stress", "", 7),), (), (), ()]
+    assert scored == [(Score("stress", "task", 6, "1"),), (Score("stress", "", 7, "1"),), (), (), ()]
     assert "no line for: a3, b3" in caplog.text
 
 
@@ -126,4 +126,4 @@ def test_scores_find_their_people_by_name_or_by_number(tmp_path, caplog):
 def test_a_faulty_table_of_scores_is_refused_with_the_cause(content, said, tmp_path):
     (tmp_path / "t.csv").write_text(content)
     with pytest.raises(InputError, match=said):
-        with_scores([Person("p1", ())], tmp_path / "t.csv")
+        with_scores([Participant("p1", ())], tmp_path / "t.csv")

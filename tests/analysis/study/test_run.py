@@ -9,8 +9,9 @@ import pybv
 import pytest
 
 from realtime_stress.analysis.study import run as study_run
-from realtime_stress.analysis.study.people import Person, PersonFile
-from realtime_stress.analysis.study.person import PersonJob, fingerprint, measure_person
+from realtime_stress.analysis.study.outcome import PersonJob
+from realtime_stress.analysis.study.people import Participant, PersonFile
+from realtime_stress.analysis.study.person import fingerprint, measure_person
 from realtime_stress.estimators import catalogue, families
 from realtime_stress.formats.corrections import Corrections
 from realtime_stress.settings import Settings, SourceOptions
@@ -109,7 +110,7 @@ def test_a_study_does_not_resume_after_a_users_estimator_has_changed(tmp_path, m
 
 
 def test_a_changed_file_behind_a_header_counts_as_a_change(tmp_path):
-    job = PersonJob(Person("a", (PersonFile(tmp_path / "a.vhdr"),)), Settings(), SourceOptions())
+    job = PersonJob(Participant("a", (PersonFile(tmp_path / "a.vhdr"),)), Settings(), SourceOptions())
     found = []
     for seed, onset in ((0, 100), (0, 100), (1, 100), (1, 200)):
         pybv.write_brainvision(

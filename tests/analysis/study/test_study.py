@@ -8,14 +8,14 @@ import pytest
 from scipy import stats
 
 from benchmarks.study_null import NoiseWithBlinks
-from realtime_stress.analysis.columns import ColumnInfo
-from realtime_stress.analysis.study.asymmetry import asymmetry_groups
 from realtime_stress.analysis.study.design import Design
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.group_curves import GroupCurves
-from realtime_stress.analysis.study.person import CURVE_POINTS, Outcome, StageRun, StageValues
+from realtime_stress.analysis.study.outcome import CURVE_POINTS, Outcome, StageRun, StageValues
+from realtime_stress.analysis.study.papers.sulaiman import asymmetry_groups
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.cli.main import main
+from realtime_stress.columns import ColumnInfo
 from realtime_stress.settings import Settings
 from replay_data.make import write
 from tests.analysis.support import (
@@ -73,7 +73,7 @@ def test_scipy_gives_the_same_results_from_the_tidy_table(planted):
 
 @pytest.mark.slow
 def test_each_person_left_out_has_the_reason(planted):
-    reasons = {row["person"]: row["reason"] for row in rows(planted / "left_out.csv")}
+    reasons = {row["person"]: row["reason"] for row in rows(planted / "left_out.csv") if not row["measure"]}
     assert set(reasons) == {"'@broken", "twin", "unfinished", "brief"}
     assert "same files as p0" in reasons["twin"] and "no stage named" in reasons["unfinished"]
     assert "of the 3 s" in reasons["brief"] and "@broken.edf" in reasons["'@broken"]
@@ -88,9 +88,9 @@ def test_the_page_has_the_papers_analyses(planted):
         "Critical count",
         "Group curves",
         "with the heart rate",
-        "C8: beta, positive",
     ):
         assert part in page
+    assert "Sulaiman et al. sort" not in page
     assert not re.search(r"\bnan\b", re.sub(r'src="[^"]*"', "", page))
     tests = rows(planted / "maps.csv")
     assert sum(row["measure"] == "coherence_high_beta" for row in tests) == 28
@@ -167,7 +167,7 @@ def test_a_table_joins_files_and_the_rest_file_gives_the_baseline(tmp_path):
             write(person(seed, stages=((stage, seconds),)), tmp_path / f"{stage}{seed}.edf")
             lines.append(f"p{seed},{stage}{seed}.edf,{stage.upper()}")
     (tmp_path / "list.csv").write_text("\n".join([*lines, "p3,lost.edf,rest"]))
-    assert study(tmp_path / "list.csv", tmp_path / "out", "--baseline", 20) == 0
+    assert study(tmp_path / "list.csv", tmp_path / "out", "--baseline", 20, "--index", "ratios") == 0
     stress = results(tmp_path / "out")["stress"]
     assert stress["n"] == "3" and float(stress["change"]) > 15
     assert "lost.edf" in rows(tmp_path / "out" / "left_out.csv")[0]["reason"]
@@ -197,7 +197,7 @@ def test_mistakes_are_named_and_nothing_of_the_users_is_replaced(tmp_path, capsy
     assert (tmp_path / "results.csv").read_text() == "my own"
     for _ in range(2):
         assert study(folder, folder) == 0
-        assert not rows(folder / "left_out.csv")
+        assert not (folder / "left_out.csv").exists()
 
 
 def test_the_folder_may_follow_the_stages_but_is_required(tmp_path, capsys):
