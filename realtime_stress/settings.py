@@ -1,6 +1,7 @@
 """What the user chose: how to open a source, and how to turn its samples into readings."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
@@ -11,6 +12,8 @@ from realtime_stress.storage import validated
 DEFAULT_BASELINE_S = 60.0
 INDICES = ("default", "ratios", "classic", "rg", "model")
 AVERAGE_REFERENCE = "average"
+MOST_BANDS = 16
+LOWEST_BAND_HZ = 0.5
 
 Eyes = Literal["open", "closed"]
 
@@ -86,6 +89,12 @@ class Settings:
             object.__setattr__(self, "index", "ratios")
         if self.eyes not in (None, "open", "closed"):
             raise InputError(f'the eyes are "open" or "closed", not {self.eyes!r}.')
+        if len(self.bands) > MOST_BANDS:
+            raise InputError(
+                f"there are {len(self.bands)} further bands, and at most {MOST_BANDS} can be given."
+            )
+        for name, (low_hz, high_hz) in self.bands.items():
+            _check_band(name, low_hz, high_hz)
         _require("the window", self.window_s, 1, 30)
         _require("the step", self.step_s, 0.02, self.window_s)
         _require("the infraslow window", self.infraslow_window_s, 40, 1800)
@@ -102,6 +111,19 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         return validated(stored, cls)
+
+
+def _check_band(name: str, low_hz: float, high_hz: float) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
+        raise InputError(
+            f"{name!r:.40} cannot be the name of a band.\n"
+            "Use up to 32 letters, digits and underscores, beginning with a letter."
+        )
+    if not LOWEST_BAND_HZ <= low_hz < high_hz < math.inf:
+        raise InputError(
+            f"the band {name} cannot reach from {low_hz:g} to {high_hz:g} Hz.\n"
+            f"Give the lower limit first, and let it be {LOWEST_BAND_HZ:g} Hz or more."
+        )
 
 
 def _require(what: str, seconds: float, least: float, most: float) -> None:

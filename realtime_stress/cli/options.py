@@ -4,13 +4,15 @@ import argparse
 import glob
 import math
 import os
+import re
 from collections.abc import Iterable
-from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from realtime_stress import liblsl
+from realtime_stress.errors import InputError
+from realtime_stress.keywords import settings_from, source_options_from
 from realtime_stress.settings import INDICES, Settings, SourceOptions
 
 if TYPE_CHECKING:
@@ -75,6 +77,13 @@ def _parameter(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE; write it as serial_port=COM3")
     return name.strip(), value
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    found = re.fullmatch(r"\s*([^=\s]+)\s*=\s*(\d*\.?\d+)\s*-\s*(\d*\.?\d+)\s*", text)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW-HIGH; write it as smr=12-15")
+    return found[1], (float(found[2]), float(found[3]))
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -145,6 +154,12 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
     add("--no-skin", dest="use_skin", action="store_const", const=False,
         help="leave skin conductance out of the index")  # fmt: skip
     add("--measures", type=_names, metavar="NAMES|all", help="further measures, separated by commas")
+    add("--band", type=_band, action="append", metavar="NAME=LOW-HIGH",
+        help="add each channel's power in a band, in hertz, such as smr=12-15; may be repeated")  # fmt: skip
+    add("--reference", type=_names, metavar="average|ELECTRODES",
+        help="subtract the mean of all EEG channels, or of those named, such as M1,M2")  # fmt: skip
+    add("--keep-artifacts", action="store_const", const=True,
+        help="the signal is clean already: do not leave out blinks, muscle and movement")  # fmt: skip
     add("--model", dest="model_file", type=Path, metavar="FILE.json", help="apply a model from `train`")
     add("--sobi", action="store_const", const=True,
         help="remove eye artifacts from the further measures by SOBI (7 or more channels)")  # fmt: skip
@@ -179,39 +194,12 @@ def session_request(args: argparse.Namespace, kind: type[Request], source: str) 
 
 
 def source_options(args: argparse.Namespace) -> SourceOptions:
-    return SourceOptions(
-        channels=args.channels,
-        device=args.device,
-        rate_hz=args.rate_hz,
-        unit=args.unit,
-        stream=args.stream,
-        speed=getattr(args, "speed", None) or 1.0,
-        board=dict(getattr(args, "board", None) or ()),
-        events=getattr(args, "events", None),
-        heart=args.heart,
-        scale_uv=args.scale_uv,
-        skin=args.skin,
-        heart_offset_s=args.heart_offset_s,
-        heart_column=args.heart_column,
-        skin_column=args.skin_column,
-    )
+    return source_options_from(vars(args) | {"board": dict(getattr(args, "board", None) or ())})
 
 
 def settings(args: argparse.Namespace, stored: Settings | None = None) -> Settings:
     """The options that were given, over the settings stored in a recording or else the defaults."""
-    given = {item.name: getattr(args, item.name, None) for item in fields(Settings)}
-    if stored and args.index == "default":
-        stored = replace(stored, use_blinks=False)  # It would turn the index back into `ratios`.
-    if args.load_baseline:
-        from realtime_stress.index.baseline import Baseline
-
-        given["saved_baseline"] = Baseline.load(args.load_baseline).to_dict()
-    elif args.baseline_s and stored:
-        stored = replace(stored, saved_baseline=None)
-    if args.model_file:
-        from realtime_stress.index.model import Model
-
-        given["model"] = Model.load(args.model_file).to_dict()
-    return replace(
-        stored or Settings(), **{name: value for name, value in given.items() if value is not None}
-    )
+    bands = dict(args.band or ())
+    if len(bands) < len(args.band or ()):
+        raise InputError("two bands have the same name.\nGive each --band a name of its own.")
+    return settings_from(vars(args) | {"model": args.model_file, "bands": bands or None}, stored)

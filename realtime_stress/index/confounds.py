@@ -13,6 +13,7 @@ from realtime_stress.dsp.jit import inner_kernel
 from realtime_stress.index.stress import (
     ABOVE_CHANGE,
     ALPHA_CHANGE,
+    BLINKING,
     ELEVATED_FROM,
     FAST_CHANGE,
     FAST_OVER_SLOW,
@@ -117,6 +118,7 @@ def rate_confounds(
 
     moving = min(change, blink_change / BLINK_RISE, eye_share / MOST_OF_THE_CHANGE)
     opened = min(change, alpha_fall / state.opening_fall, eye_share / NEARLY_ALL_OF_THE_CHANGE)
-    closed = min(abs(change), alpha / state.closing_rise)
+    # Closing the eyes ends the blinking, whose rise may by chance cancel the fall that alpha causes.
+    closed = min(max(abs(change), terms[BLINKING] / LEAST_CHANGE), alpha / state.closing_rise)
     told = abs(change) if state.eyes_differ else 0.0
     state.eyes = rating(max(moving, opened, closed, told), state.eyes)

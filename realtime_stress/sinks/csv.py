@@ -10,11 +10,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from realtime_stress.reading import LEADING_COLUMNS, RG, STRESS, TABLE_COLUMNS, TIME, Layout, Reading
+
+try:
+    import orjson
+except ImportError:  # It has no build for some platforms.
+    orjson = None  # type: ignore[assignment]
 
 HEADER_START = ",".join(TABLE_COLUMNS).encode()
 """How every readings table begins."""
@@ -68,7 +73,10 @@ class ReadingsWriter:
 
 def _numbers(rows: NDArray) -> list[bytes]:
     """Format each row as cells. orjson does this several times as fast as Python, with null for NaN."""
-    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
+    if orjson is None:
+        text = msgspec.json.encode(rows.astype(str).astype(float).tolist())
+    else:
+        text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
     return text[2:-2].replace(b"null", b"").split(b"],[")
 
 

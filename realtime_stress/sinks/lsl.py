@@ -1,14 +1,7 @@
-"""Publishes readings, markers and, on request, the raw EEG over LSL.
+"""Publishes readings, markers and, on request, the raw EEG over LSL."""
 
-A recording describes its streams with the same `StreamSpec`s. The descriptions become XML, which cannot hold
-control characters, so every text in them is made printable.
-"""
-
-import hashlib
-import socket
 import time
 import weakref
-from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
@@ -16,54 +9,15 @@ import numpy as np
 
 from realtime_stress import liblsl
 from realtime_stress.errors import RunError
+from realtime_stress.formats.stream_specs import StreamSpec, eeg_spec, stress_spec, text_spec
 from realtime_stress.reading import TIME, Layout, Reading
 from realtime_stress.recording_format import marker_text
 from realtime_stress.sinks import lsl_relay
 from realtime_stress.stream import Chunk, Marker, MarkerKind, StreamInfo
-from realtime_stress.text import printable
 
 _RAW_BUFFER_S = 30
 _LINGER_S = 0.5
 _STATES = {MarkerKind.CONNECTION, MarkerKind.STAGE, MarkerKind.LEVEL, MarkerKind.QUALITY, MarkerKind.CONFOUND}
-
-
-@dataclass(frozen=True)
-class StreamSpec:
-    """The description of one published or recorded stream."""
-
-    name: str
-    type: str
-    rate_hz: float
-    """The nominal rate. It is 0 for a stream of strings, which has no regular rate."""
-    channels: tuple[dict[str, str], ...]
-
-    @property
-    def source_id(self) -> str:
-        """An id that differs between machines but not between launches, so that listeners can reconnect."""
-        digest = hashlib.sha256(f"{socket.gethostname()}\n{self.name}".encode())
-        return f"realtime-stress-{digest.hexdigest()[:16]}"
-
-
-def eeg_spec(name: str, info: StreamInfo) -> StreamSpec:
-    channels = tuple(
-        {"label": printable(channel.label), "type": str(channel.kind), "unit": printable(channel.unit)}
-        for channel in info.channels
-    )
-    return StreamSpec(_stream_name(name, "raw"), "EEG", info.rate_hz, channels)
-
-
-def stress_spec(name: str, layout: Layout, step_s: float) -> StreamSpec:
-    channels = tuple({"label": printable(column)} for column in layout.columns)
-    return StreamSpec(_stream_name(name, "stress"), "Stress", 1 / step_s, channels)
-
-
-def text_spec(name: str, stream_type: str) -> StreamSpec:
-    return StreamSpec(_stream_name(name, stream_type.lower()), stream_type, 0, ({"label": stream_type},))
-
-
-def _stream_name(name: str, role: str) -> str:
-    # liblsl pastes a stream's name between single quotes when a listener looks for it again.
-    return printable(f"{name} {role}").replace("'", "’").strip()
 
 
 class Outlets:
@@ -74,7 +28,7 @@ class Outlets:
         self._stress = _open(specs[0], "float32")
         self._markers = _open(specs[1], "string")
         self._raw = None
-        if raw:
+        if raw and info.channels:
             specs.append(eeg_spec(name, info))
             self._raw = _open(specs[2], "double64", max_buffered=_RAW_BUFFER_S)
         self.names = tuple(spec.name for spec in specs)
