@@ -72,7 +72,7 @@ def _signal(name: str) -> str:
 
 @cache
 def signal_lost(name: str) -> Marker:
-    text = f"There is no usable {_signal(name)}, so the index goes on without it if it has another signal."
+    text = f"The {_signal(name)} is unusable, or keeps dropping out. The index goes on from any other signal."
     return pipeline_notice(f"{name}_lost", text)
 
 

@@ -1,7 +1,7 @@
 """Whether the EEG's part of an index that includes the heart is raised."""
 
 from realtime_stress.index.baseline import Baseline
-from realtime_stress.index.ingredients import EEG_BESIDE_SENSOR
+from realtime_stress.index.combining import EEG_BESIDE_SENSOR
 from realtime_stress.index.level import RANGE_DEVIATIONS
 from realtime_stress.index.stress import AT_BASELINE, TYPICAL_VARIATION, to_x
 

@@ -9,27 +9,26 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from realtime_stress.columns import CONTEXT, HEART, ColumnInfo
-from realtime_stress.dsp.jit import inner_kernel
+from realtime_stress.columns import CONTEXT, HEART, SKIN, ColumnInfo
 from realtime_stress.heart import HeartReading
 from realtime_stress.heart.rhythm import PULSE_WINDOW_S
 from realtime_stress.index import advice
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.definitions import definition_of
-from realtime_stress.index.stress import X_PER_DEVIATION
 from realtime_stress.settings import Settings
-from realtime_stress.stream import Floats, Marker, SensorChunk, StreamInfo
+from realtime_stress.skin import SkinMonitor
+from realtime_stress.stream import Marker, SensorChunk, StreamInfo
 
 FADE_S = 30.0
 """A signal takes this long to fade out of the index, or into it. Its last value is used as it fades."""
 SMOOTHING_S = 1.0
 """A signal may come in steps, and may return at another value. This time constant smooths both."""
+HASTE = 3.0
+"""A standardised index gives a signal its whole weight from a third of its presence, and takes it back this
+many times as fast. An optical pulse often drops out for some seconds, and would otherwise hardly count."""
 NOTICE_AFTER_S = 2.0
-EEG_BESIDE_SENSOR = 0.5
-"""In an index with fixed weights, the EEG's terms are multiplied by this while an ingredient is present."""
-
-CHANGE, DEVIATION, PRESENCE, WEIGHT, TERM = range(5)
-"""The columns of the array in which the compiled update holds the ingredients. It writes TERM itself."""
+STEADY_S = 30.0
+"""A signal that has dropped out before is said to be back only after this long, so that notices stay few."""
 
 
 class Ingredient(ABC):
@@ -37,8 +36,6 @@ class Ingredient(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    weight: ClassVar[float]
-    """Its weight in a standardised index, where the EEG's is 1."""
     fixed_weight: ClassVar[float] = 0.0
     """What one unit of its change adds to x in an index with fixed weights."""
     resting_field: ClassVar[str | None] = None
@@ -46,6 +43,7 @@ class Ingredient(ABC):
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._haste = HASTE if definition_of(settings).is_standardised else 1.0
         self._smoothing = 1 - math.exp(-settings.step_s / SMOOTHING_S)
         self.values: tuple[float, ...] = (math.nan,) * len(self.columns(settings))
         """The values of its columns at the newest reading."""
@@ -86,10 +84,10 @@ class Ingredient(ABC):
         self._deviation = self.resting_deviation(self._baseline) if self._baseline else 1.0
         self._presence = math.nan
         """How far the signal counts, from 0 to 1. It is NaN before the first reading."""
-        self._change = self._absent_s = 0.0
+        self._change = self._absent_s = self._present_s = self._steady_s = 0.0
 
     def update(self, *, may_hold: bool) -> tuple[float, float, float]:
-        """Follow the newest measurement, and return its CHANGE, DEVIATION and PRESENCE.
+        """Follow the newest measurement, and return its change, its deviation at rest and its presence.
 
         Without `may_hold`, a signal that is absent drops out at once.
         """
@@ -101,15 +99,16 @@ class Ingredient(ABC):
             self._presence = float(present)
         if present:
             self._change += (change - self._change) * self._smoothing
-            self._presence, self._absent_s = min(self._presence + step_s / FADE_S, 1.0), 0.0
-            if self.notice:
-                self.notice = advice.signal_regained(self.name)
+            self._presence = min(self._presence + self._haste * step_s / FADE_S, 1.0)
+            self._absent_s, self._present_s = 0.0, self._present_s + step_s
+            if self.notice and self._present_s >= self._steady_s:
+                self.notice, self._steady_s = advice.signal_regained(self.name), STEADY_S
         else:
             self._presence = max(self._presence - step_s / FADE_S, 0.0) if may_hold else 0.0
             self._absent_s += step_s
             if self._absent_s >= NOTICE_AFTER_S:
-                self.notice = advice.signal_lost(self.name)
-        return self._change, self._deviation, self._presence
+                self.notice, self._present_s = advice.signal_lost(self.name), 0.0
+        return self._change, self._deviation, min(self._haste * self._presence, 1.0)
 
 
 class HeartIngredient(Ingredient):
@@ -117,7 +116,6 @@ class HeartIngredient(Ingredient):
 
     name = "heart"
     title = "Pulse"
-    weight = 1.0
     fixed_weight = 8.0  # A pulse that is 13% above rest adds about 1 to x.
     resting_field = "pulse"
 
@@ -143,7 +141,7 @@ class HeartIngredient(Ingredient):
         return (pulse, filled) if definition_of(settings).checks_fit else (pulse,)
 
     def measure(self, time_s: float, heart: HeartReading) -> None:
-        self.values = (heart.pulse, heart.pulse * 0)[: len(self.values)]
+        self.values = (heart.pulse, heart.pulse_filled)[: len(self.values)]
 
     def change(self, baseline: Baseline) -> float:
         return math.log(self.values[0] / (baseline.pulse or math.nan))
@@ -152,7 +150,45 @@ class HeartIngredient(Ingredient):
         return math.hypot(baseline.deviation(self.name, self.TYPICAL_VARIATION), self.RESTING_DRIFT)
 
 
-INGREDIENTS: tuple[type[Ingredient], ...] = (HeartIngredient,)
+class SkinIngredient(Ingredient):
+    """The rise of skin conductance above its own recent mean. It shows the onset of a load, and fades."""
+
+    name = "skin"
+    title = "Skin"
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._monitor = SkinMonitor()
+        self._response = math.nan
+
+    @staticmethod
+    def is_used(info: StreamInfo, settings: Settings) -> bool:
+        return info.has_skin and settings.use_skin and definition_of(settings).is_standardised
+
+    @staticmethod
+    def columns(settings: Settings) -> tuple[ColumnInfo, ...]:
+        title = "Skin conductance"
+        return (
+            ColumnInfo(
+                "skin_conductance", title, "µS", 1.0, 1.0, SKIN, geometric=True, relative=True, headline=True
+            ),
+        )
+
+    def add_sensor(self, chunk: SensorChunk) -> None:
+        self._monitor.add_sensor(chunk)
+
+    def measure(self, time_s: float, heart: HeartReading) -> None:
+        skin = self._monitor.read(time_s)
+        self.values, self._response = (skin.conductance_us,), skin.response
+
+    def change(self, baseline: Baseline) -> float:
+        return self._response
+
+    def resting_deviation(self, baseline: Baseline) -> float:
+        return 2.0  # This is twice its usual variation, so that the skin counts half as much as the pulse.
+
+
+INGREDIENTS: tuple[type[Ingredient], ...] = (HeartIngredient, SkinIngredient)
 """Without usable EEG, a baseline waits for the first of these that is in use."""
 
 
@@ -163,34 +199,3 @@ def ingredients_in_use(info: StreamInfo, settings: Settings) -> list[type[Ingred
 def uses(name: str, info: StreamInfo, settings: Settings) -> bool:
     """Tell whether the index includes the ingredient of this name, such as `heart`, on such a stream."""
     return any(kind.name == name for kind in ingredients_in_use(info, settings))
-
-
-@inner_kernel
-def weigh_standardised(ingredients: Floats, has_eeg: bool) -> tuple[float, float]:
-    """Set each ingredient's TERM. Return the EEG's weight, and the standard deviation of x at rest.
-
-    The signals are added as standard scores, and the sum is scaled back to the variance of one. The weight
-    is NaN if no signal is present.
-    """
-    squares = 1.0 if has_eeg else 0.0
-    for each in range(len(ingredients)):
-        weight = ingredients[each, WEIGHT] * ingredients[each, PRESENCE]
-        squares += weight * weight
-        ingredients[each, TERM] = weight * ingredients[each, CHANGE] / ingredients[each, DEVIATION]
-    scale = 1 / math.sqrt(squares) if squares > 0 else math.nan
-    for each in range(len(ingredients)):
-        ingredients[each, TERM] *= X_PER_DEVIATION * scale
-    return scale, X_PER_DEVIATION
-
-
-@inner_kernel
-def weigh_fixed(ingredients: Floats, eeg_deviation: float) -> tuple[float, float]:
-    """Do the same as `weigh_standardised` for an index with fixed weights."""
-    eeg_weight, deviation = 1.0, eeg_deviation
-    for each in range(len(ingredients)):
-        weight, presence = ingredients[each, WEIGHT], ingredients[each, PRESENCE]
-        ingredients[each, TERM] = presence * weight * ingredients[each, CHANGE]
-        eeg_weight *= 1 - presence * (1 - EEG_BESIDE_SENSOR)
-        together = math.hypot(EEG_BESIDE_SENSOR * deviation, weight * ingredients[each, DEVIATION])
-        deviation += presence * (together - deviation)
-    return eeg_weight, deviation

@@ -28,9 +28,7 @@ from realtime_stress.dsp.periodogram import ABOVE, DELTA, THETA, Spectra, measur
 from realtime_stress.dsp.periodogram import ALPHA as ALPHA_BAND
 from realtime_stress.dsp.timing import Timing, samples_at
 from realtime_stress.estimators.prefrontal import alpha_asymmetry, mean_power, relative_gamma
-from realtime_stress.index.confounds import rate_confounds, rate_motion
-from realtime_stress.index.definitions import LevelRule
-from realtime_stress.index.ingredients import (
+from realtime_stress.index.combining import (
     CHANGE,
     DEVIATION,
     PRESENCE,
@@ -38,6 +36,8 @@ from realtime_stress.index.ingredients import (
     weigh_fixed,
     weigh_standardised,
 )
+from realtime_stress.index.confounds import rate_confounds, rate_motion
+from realtime_stress.index.definitions import LevelRule
 from realtime_stress.index.level import (
     RANGE_DEVIATIONS,
     keep_in_zone,

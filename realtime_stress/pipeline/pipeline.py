@@ -5,7 +5,6 @@ model are added to it in Python, where they are in use.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -15,12 +14,13 @@ import numpy as np
 from realtime_stress.dsp.jit import compilation_progress
 from realtime_stress.dsp.mask import ArtifactMask
 from realtime_stress.errors import InputError
-from realtime_stress.heart import HeartMonitor, HeartReading
+from realtime_stress.heart import HeartMonitor, HeartReading, HeartTrace, compile_for
 from realtime_stress.heart.rhythm import PULSE_WINDOW_S
 from realtime_stress.index import advice
 from realtime_stress.index.baseline import RANGES, Baseline
+from realtime_stress.index.combining import WEIGHT
 from realtime_stress.index.definitions import LevelRule, definition_of
-from realtime_stress.index.ingredients import WEIGHT, HeartIngredient, ingredients_in_use
+from realtime_stress.index.ingredients import HeartIngredient, ingredients_in_use
 from realtime_stress.index.misfit import MisfitCheck
 from realtime_stress.index.model import Model, RunningModel
 from realtime_stress.index.tangent import SignalWindow
@@ -28,6 +28,7 @@ from realtime_stress.montage import ChannelKind, Montage, electrode
 from realtime_stress.pipeline.calibration import Calibrator, RestWindow
 from realtime_stress.pipeline.carrier import CarrierFilter
 from realtime_stress.pipeline.layout import new_layout
+from realtime_stress.pipeline.notices import NoticeBoard
 from realtime_stress.pipeline.reference import Rereferencer
 from realtime_stress.pipeline.state import KernelState
 from realtime_stress.reading import CALIBRATING, LEVEL_CODES, STRESS, Reading, confounds, lasting_faults
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
     from realtime_stress.estimators.bank import MeasureBank
     from realtime_stress.estimators.delayed import MeasureWorkers
 
-PipelineOutput = Reading | Marker | Baseline | Trace
+PipelineOutput = Reading | Marker | Baseline | Trace | HeartTrace
 SampleListener = Callable[[int, Floats, Floats, ArtifactMask], None]
 
 GAP_READINGS_S = 60.0
@@ -62,8 +63,6 @@ LONG_GAP_S = 2.0
 """In a gap of this length, no sensor's last value is held, since it would be all that the index rests on."""
 CALIBRATION_PATIENCE_S = 2.0
 """While calibrating, the level turns `unreliable` after this long without a usable window."""
-EEG_NOTICE_AFTER_S = 5.0
-"""A notice says that the index goes on without the EEG, or has it again, once that has lasted this long."""
 LEAST_CLOCK_HZ = 50.0
 """A stream without EEG needs a sample for every step."""
 HIGHEST_BAND_HZ = 90.0
@@ -73,6 +72,7 @@ CONTACT_REPORT_S = 10.0
 
 _FLOAT64 = np.dtype(np.float64)
 _NO_HEART = HeartReading()
+_NO_PULSE = "no_pulse"
 
 
 def with_model(settings: Settings) -> tuple[Settings, Model | None]:
@@ -89,7 +89,8 @@ class Pipeline:
     """The same events give the same readings, however the samples are divided into chunks.
 
     `executor` runs the slow measures. Without one they run in line, and give the same values. With `traces`,
-    the outputs include the filtered EEG for display. `on_samples` is called at each reading with the number
+    the outputs include the filtered EEG for display, and the heart's trace if that is read. With `beats`,
+    they include the heart's trace whatever the index. `on_samples` is called at each reading with the number
     of samples so far, the raw and the filtered samples since the last reading, and the window's artifacts.
     `on_window` is called at each reading with the signal that a personal model reads.
     """
@@ -101,6 +102,7 @@ class Pipeline:
         *,
         executor: "MeasureWorkers | None" = None,
         traces: bool = False,
+        beats: bool = False,
         on_samples: SampleListener | None = None,
         on_window: Callable[[SignalWindow], None] | None = None,
     ) -> None:
@@ -151,17 +153,21 @@ class Pipeline:
         self._kept_samples: list[tuple[Floats, Floats, Floats | None]] | None = (
             [] if self._bank or on_samples else None
         )
-        self._traces: list[Trace] | None = [] if traces and labels else None
-        keep_samples = self._kept_samples is not None or self._traces is not None
+        self._traces_eeg, self._traces_heart = traces and bool(labels), traces or beats
+        self._traces: list[Trace | HeartTrace] = []
+        keep_samples = self._kept_samples is not None or self._traces_eeg
         self._kernel = KernelState(
             info, montage, settings, self.layout, self._ingredients, keep_samples=keep_samples
         )
         self._needs_heart = (
             model_reads_pulse
+            or (beats and info.has_heart and settings.use_heart is not False)
             or any(isinstance(each, HeartIngredient) for each in self._ingredients)
             or bool(self._bank and self._bank.needs_heart)
         )
         self._heart_monitor = self._new_heart_monitor() if self._needs_heart else None
+        sensors = tuple(each for each in info.sensors if self._needs_heart or each.kind == SensorKind.MOTION)
+        compile_for(info if self._needs_heart else replace(info, channels=(), sensors=sensors))
         self._always_stepwise = bool(
             keep_samples or model or on_window or self._heart_monitor or self._ingredients
         )
@@ -172,12 +178,7 @@ class Pipeline:
         self._usable_at_s = -math.inf
         self._in_gap = False
         self._reported = {MarkerKind.LEVEL: "", MarkerKind.QUALITY: "", MarkerKind.CONFOUND: "none"}
-        self._announcements: deque[tuple[int, Baseline | Marker]] = deque(maxlen=100)
-        """New baselines and notices that `feed` has yet to return, each with the number of samples before
-        it."""
-        self._told: dict[str, Marker | None] = {}
-        """The last notice on each subject since the baseline came into use."""
-        self._eeg_change_s = 0.0
+        self._board = NoticeBoard()
         self._misfit: MisfitCheck | None = None
         self._watches_plausibility = not self._definition.rejects_implausible
         self._calibrator = Calibrator(info, montage, settings, self._signals)
@@ -214,7 +215,8 @@ class Pipeline:
         return slice(first, first + len(columns))
 
     def _new_heart_monitor(self) -> HeartMonitor:
-        return HeartMonitor(self._info)
+        breathing = not {"breathing_rate", "hrv_coherence"}.isdisjoint(self.layout.columns)
+        return HeartMonitor(self._info, fills_gaps=self._definition.checks_fit, breathing=breathing)
 
     @property
     def samples(self) -> int:
@@ -232,7 +234,7 @@ class Pipeline:
     @property
     def caveats(self) -> tuple[str, ...]:
         """What limits the index at present, such as a short baseline, inferred eyes or a missing signal."""
-        return tuple(news.text for news in self._told.values() if news and advice.is_caveat(news))
+        return self._board.caveats
 
     def feed(self, event: Event) -> list[PipelineOutput]:
         """Take the next event, and return all that follows from it, in order."""
@@ -249,6 +251,17 @@ class Pipeline:
         elif not (event.kind == MarkerKind.NOTICE and event.is_derived):
             outputs.append(self._apply(event))
             self._announce(self.samples, self._stamp, outputs)
+        return outputs
+
+    def finish(self) -> list[PipelineOutput]:
+        """Return what follows from the end of the stream: the last beats, or why there was never a pulse."""
+        outputs: list[PipelineOutput] = []
+        if self._heart_monitor and self._needs_heart:
+            if self._traces_heart and (trace := self._heart_monitor.trace(ended=True)):
+                outputs.append(trace)
+            if not self._heart_monitor.why_no_pulse():  # Otherwise it has been said already.
+                self._board.tell_text(_NO_PULSE, self._heart_monitor.why_no_pulse(ended=True), self.samples)
+        self._announce(self.samples, self._stamp, outputs)
         return outputs
 
     def _check_shape(self, chunk: Chunk) -> None:
@@ -302,7 +315,7 @@ class Pipeline:
             self._kept_samples.append(
                 (kernel.arrays.held[:count].copy(), kernel.arrays.filtered[:count].copy(), ecg)
             )
-        if self._traces is not None:
+        if self._traces_eeg:
             self._traces.append(kernel.trace(count, whole_window=is_due))
         return self._complete(rows[0], heart) if is_due else None
 
@@ -313,10 +326,14 @@ class Pipeline:
         if self._heart_monitor:
             heart = self._heart_monitor.read(time_s)
             inputs["head_moving"], inputs["motion"] = heart.head_moving, heart.confound_motion
+            if self._needs_heart:
+                self._board.tell_text(_NO_PULSE, self._heart_monitor.why_no_pulse(), kernel.due)
+                if self._traces_heart and (trace := self._heart_monitor.trace()):
+                    self._traces.append(trace)
         for number, ingredient in enumerate(self._ingredients):
             ingredient.measure(time_s, heart)
             kernel.arrays.ingredients[number, :WEIGHT] = ingredient.update(may_hold=not self._in_gap)
-            self._tell(ingredient.name, ingredient.notice, kernel.due)
+            self._board.tell(ingredient.name, ingredient.notice, kernel.due)
         return heart
 
     def _complete(self, row: Floats, heart: HeartReading) -> Reading:
@@ -350,7 +367,9 @@ class Pipeline:
                 and self.baseline
                 and self.baseline.has_eeg
             ):
-                self._follow_eeg(row)
+                self._board.follow_eeg(
+                    row.item(STRESS), reading["eeg_z"], self._settings.step_s, self.samples
+                )
         return reading
 
     def _calibrate(self, reading: Reading, row: Floats, window: SignalWindow, heart: HeartReading) -> None:
@@ -377,10 +396,7 @@ class Pipeline:
         self, model: RunningModel, row: Floats, window: SignalWindow, heart: HeartReading
     ) -> None:
         row[self._model_columns] = model.apply(row, window)
-        if model.notice != getattr(self._told.get("model"), "text", ""):
-            self._tell(
-                "model", advice.pipeline_notice("model_limited", model.notice) if model.notice else None
-            )
+        self._board.tell_text("model_limited", model.notice, self.samples)
         if not self._has_model_index:
             return
         self._kernel.write_model_index(model.x if self.baseline else math.nan, model.deviation, row)
@@ -394,26 +410,11 @@ class Pipeline:
                 change, deviation, _ = pulse.update(may_hold=True)
                 row[signals[pulse.name]] = change / deviation
 
-    def _follow_eeg(self, row: Floats) -> None:
-        """Say when the index has gone on without the EEG for a while, and when the EEG is back."""
-        is_lost, lost = math.isnan(row[self.layout.signals["eeg"]]), advice.signal_lost("eeg")
-        has_changed = is_lost != (self._told.get("eeg") is lost) and not math.isnan(row[STRESS])
-        self._eeg_change_s = self._eeg_change_s + self._settings.step_s if has_changed else 0.0
-        if self._eeg_change_s >= EEG_NOTICE_AFTER_S:
-            self._tell("eeg", lost if is_lost else advice.signal_regained("eeg"))
-
     def _check_fit(self, reading: Reading, number: int) -> None:
         if self._misfit and reading.time >= self._misfit.due_s:
             self._misfit.add(reading)
             news = advice.BASELINE_MISFIT if self._misfit.is_misfit else None
-            self._tell("misfit", news, self._kernel.samples_at(number))
-
-    def _tell(self, subject: str, news: Marker | None, samples: int | None = None) -> None:
-        """Announce a notice unless it is the last one on its subject. With None, that one no longer holds."""
-        if news is not self._told.get(subject):
-            self._told[subject] = news
-            if news:
-                self._announcements.append((self.samples if samples is None else samples, news))
+            self._board.tell("misfit", news, self._kernel.samples_at(number))
 
     def _measure(self, row: Floats, heart: HeartReading, calibrating: bool) -> None:
         """Hand the samples since the last reading to the measure bank and to the listener."""
@@ -434,23 +435,24 @@ class Pipeline:
         baseline = self._calibrator.baseline
         if baseline is self.baseline:
             return
-        self.baseline, self._misfit, self._told = baseline, None, {}
+        self.baseline, self._misfit = baseline, None
+        self._board.forget(keep=_NO_PULSE)
         for user in (self._kernel, self._model, self._model_pulse, *self._ingredients):
             if user:
                 user.use_baseline(baseline)
         if baseline:
-            self._announcements.append((self.samples, baseline))
+            self._board.post(baseline, self.samples)
             for news in advice.baseline_notices(baseline, self._settings, bool(self._labels)):
-                self._tell(news.code, news)
+                self._board.tell(news.code, news, self.samples)
             for ingredient in self._ingredients:
-                self._tell(ingredient.name, ingredient.notice)
+                self._board.tell(ingredient.name, ingredient.notice, self.samples)
 
     def _compare_eyes(self) -> None:
         """Name the eyes as a confound while they are to be kept otherwise than in the baseline."""
         if self.baseline and self.baseline.has_eeg and self._definition.is_standardised:
             differ = {self.baseline.eyes, self._calibrator.eyes} == {"open", "closed"}
             self._kernel.arrays.confounds["eyes_differ"] = differ
-            self._tell("eyes", advice.EYES_DIFFER if differ else None)
+            self._board.tell("eyes", advice.EYES_DIFFER if differ else None, self.samples)
 
     def _take_sensor(self, chunk: SensorChunk) -> None:
         kind = chunk.sensor.kind
@@ -477,9 +479,7 @@ class Pipeline:
             self._stage = marker.text
             self._calibrator.enter_stage(self.time_s, marker.text)
             if text := self._trials.stage_begins(marker.text, self.time_s):
-                self._announcements.append(
-                    (self.samples, advice.pipeline_notice("stages_look_like_trials", text))
-                )
+                self._board.post(advice.pipeline_notice("stages_look_like_trials", text), self.samples)
         elif marker.kind == MarkerKind.CALIBRATE:
             self._calibrator.command(self.time_s, marker.text)
         elif marker.kind == MarkerKind.EYES:
@@ -536,10 +536,7 @@ class Pipeline:
 
     def _announce(self, samples: int, stamp: float, outputs: list[PipelineOutput]) -> None:
         """Add the baselines and notices that had arisen by this number of samples to the outputs."""
-        while self._announcements and self._announcements[0][0] <= samples:
-            news = self._announcements.popleft()[1]
-            time_s = samples / self._info.rate_hz
-            outputs.append(replace(news, time_s=time_s, stamp=stamp) if isinstance(news, Marker) else news)
+        outputs += self._board.take(samples, samples / self._info.rate_hz, stamp)
 
 
 def _check_limits(rate_hz: float, channels: int, settings: Settings) -> None:

@@ -31,7 +31,7 @@ from realtime_stress.dsp.mask import (
 )
 from realtime_stress.dsp.periodogram import new_band_spectra, new_spectra
 from realtime_stress.dsp.timing import new_timing, samples_at
-from realtime_stress.index import ingredients
+from realtime_stress.index import combining
 from realtime_stress.index.baseline import OPEN_EYES_RATIOS, POWERS, RATIOS, Baseline
 from realtime_stress.index.confounds import new_confound_state
 from realtime_stress.index.definitions import LevelRule, definition_of
@@ -115,10 +115,8 @@ class KernelState:
         frontend = new_frontend(design, channels, settings.mains_hz, rails_uv)
         gain = partial(frontend_gain, frontend, rate_hz=design.rate_hz)
         self._left_in = left_in = int(PASSING) if settings.keep_artifacts else 0
-        weights = np.zeros((len(in_use), ingredients.TERM + 1))
-        weights[:, ingredients.WEIGHT] = [
-            each.weight if definition.is_standardised else each.fixed_weight for each in in_use
-        ]
+        weights = np.zeros((len(in_use), combining.TERM + 1))
+        weights[:, combining.WEIGHT] = [each.fixed_weight for each in in_use]
         kept = (self._window_samples + 1 if keep_samples else 0, channels)
         self.arrays = KernelArrays(
             timing=timing,
@@ -189,7 +187,7 @@ class KernelState:
         arrays.fault_holds["until_s"] = arrays.counters["usable_at_s"] = -np.inf
         arrays.inputs["eeg_deviation"] = arrays.inputs["motion"] = np.nan
         arrays.level[...] = new_level_state()
-        arrays.ingredients[:, : ingredients.WEIGHT] = 0.0, 1.0, 0.0
+        arrays.ingredients[:, : combining.WEIGHT] = 0.0, 1.0, 0.0
         if baseline is None:
             return
         arrays.inputs["eeg_deviation"] = weigh_terms(index, baseline, settings)
