@@ -246,7 +246,8 @@ class Engine:
 
     def _advance_with(self, chunk: SensorChunk) -> list[Reading]:
         """Let the time pass up to the chunk's last sample. Each reading gets the samples before its time."""
-        pipeline, readings, given = self._pipeline, [], 0
+        pipeline, given = self._pipeline, 0
+        readings: list[Reading] = []
         while True:
             count = pipeline.samples_until_reading
             before = int(chunk.stamps.searchsorted((pipeline.samples + count) / self._rate_hz - 1e-6))

@@ -177,8 +177,6 @@ def plan(info: StreamInfo, montage: Montage, settings: Settings, *, whole_stage:
         if not wanted or (whole_stage and kind.stage_length_s is None):
             continue
         try:
-            if kind.signal in ("filtered", "raw") and not montage.names:
-                raise Unsupported("the source has no EEG")
             estimator = kind(info, montage, settings)
             _check_length(estimator, wanted)
         except Unsupported as reason:

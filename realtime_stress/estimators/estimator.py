@@ -136,7 +136,7 @@ class Estimator(ABC):
     def __init__(self, info: StreamInfo, montage: Montage, settings: Settings) -> None:
         self.info, self.montage, self.settings = info, montage, settings
         self.channels = self.choose_channels()
-        if len(self.channels) < self.least_channels:
+        if self.signal in ("filtered", "raw") and len(self.channels) < self.least_channels:
             raise Unsupported(f"{self.least_channels} or more EEG channels are needed")
         self.outputs = self.declare()
 
