@@ -54,7 +54,7 @@ class HeartReading(NamedTuple):
     pulse_filled: float = math.nan
     """1 if the pulse comes from an optical sensor's spectrum, and 0 if it comes from beats."""
     breathing_rate: float = math.nan
-    """Breaths a minute over 64 s."""
+    """Breaths a minute over 90 s."""
     hrv_coherence: float = math.nan
     """The coherence ratio over 64 s."""
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from realtime_stress.dsp.jit import entry_kernel, inner_kernel
 from realtime_stress.heart.selection import median
@@ -105,6 +106,17 @@ class Rhythm:
 
 def new_table(intervals: int) -> Floats:
     return np.zeros((len(_ROWS), max(intervals, 2 * NEIGHBOURS + 1)))
+
+
+def normal_in_hindsight(table: Floats) -> NDArray[np.bool_]:
+    """Tell which classified intervals are normal, now that the ones after them are known.
+
+    Breathing out can slow the heart at a stroke. Such a long interval is normal unless a short one lies
+    beside it, as it does at a premature or a misplaced beat.
+    """
+    normal, is_long = table[NORMAL] > 0, table[LENGTH] > table[EXPECTED]
+    is_short = np.pad(~normal & ~is_long, 1)
+    return normal | (is_long & (table[BEATS] == 1) & ~is_short[:-2] & ~is_short[2:])
 
 
 @inner_kernel

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from realtime_stress.heart import HeartMonitor, HeartReading
 from realtime_stress.stream import Sensor, SensorChunk, SensorKind, StreamInfo
+from tests.support import shared
 
 STEP_S = 0.25
 
@@ -93,12 +94,12 @@ def intervals_chunk(beats_s):
     return sensor_chunk(SensorKind.RR, np.diff(beats_s), stamps=beats_s[1:], on_head=False)
 
 
-def readings(seconds, *chunks, lead=None, rate_hz=250.0, arrivals_s=None, step_s=STEP_S):
+def readings(seconds, *chunks, lead=None, rate_hz=250.0, arrivals_s=None, step_s=STEP_S, **options):
     """Return each field of HeartReading over time, and `time`. `lead` is the headset's ECG channel.
 
     A sensor's samples arrive at their stamps, or for the first chunk at `arrivals_s`.
     """
-    monitor = HeartMonitor(StreamInfo("test", rate_hz, ()))
+    monitor = HeartMonitor(StreamInfo("test", rate_hz, ()), **options)
     times_s = np.arange(2, seconds + 1e-9, step_s)
     arrivals = [chunk.stamps for chunk in chunks]
     if arrivals_s is not None:
@@ -112,3 +113,23 @@ def readings(seconds, *chunks, lead=None, rate_hz=250.0, arrivals_s=None, step_s
             monitor.add_sensor(SensorChunk(chunk.sensor, chunk.values[new], chunk.stamps[new]))
         rows.append(monitor.read(time_s))
     return dict(zip(HeartReading._fields, np.array(rows, float).T, strict=True)) | {"time": times_s}
+
+
+def monitored(chunk):
+    """Yield a monitor after each second in which it has been given this sensor's samples and been read."""
+    monitor = HeartMonitor(StreamInfo("test", 100.0, ()))
+    for second in range(int(chunk.stamps[-1]) + 1):
+        new = slice(*np.searchsorted(chunk.stamps, (second, second + 1)))
+        monitor.add_sensor(SensorChunk(chunk.sensor, chunk.values[new], chunk.stamps[new]))
+        monitor.read(second + 1)
+        yield monitor
+
+
+def traces(chunk):
+    return [trace for monitor in monitored(chunk) if (trace := monitor.trace())]
+
+
+def public_beats(name):
+    """The times of the beats in one of the public files of intervals."""
+    intervals_ms = np.genfromtxt(shared("hrv", f"{name}.csv"), delimiter=",", names=True)["RR"]
+    return np.r_[0, intervals_ms.cumsum() / 1000]

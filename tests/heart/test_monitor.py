@@ -10,17 +10,19 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from realtime_stress.heart import HeartMonitor
-from realtime_stress.heart.agreement import describe_agreement
 from realtime_stress.stream import SensorChunk, SensorKind, StreamInfo
 from tests.heart.signals import (
     accelerometer,
     beat_times,
     ecg,
     intervals_chunk,
+    monitored,
+    noise,
     ppg,
     readings,
     sensor_chunk,
     sway,
+    traces,
 )
 
 INFO = StreamInfo("test", 250.0, ())
@@ -184,16 +186,68 @@ def test_memory_stays_flat(stamps_advance):
     assert held < 4e5  # The samples come to 2.4 MB.
 
 
+@pytest.mark.parametrize("from_s", [0, 40])
+@pytest.mark.parametrize("width_s", [0.02, 0.04, 0.06])
+def test_an_ecg_whose_every_second_beat_is_premature_never_gives_half_the_pulse(from_s, width_s):
+    beats_s, times_s = beat_times(70, 130), np.arange(130 * 250) / 250
+    early = (np.arange(len(beats_s)) % 2 == 1) & (beats_s > from_s - 5) & (beats_s < 100)
+    lead = ecg(beats_s[~early], 130, 250)
+    for beat_s in beats_s[early] - 0.28:
+        lead -= 1600 * np.exp(-0.5 * ((times_s - beat_s) / width_s) ** 2)
+    found = readings(130, lead=lead, step_s=1)
+    assert not (np.abs([found["pulse"] - 70, found["heart_rate"] - 70]) > 6).any()
+    assert np.isnan(found["hrv_rmssd"][(found["time"] > from_s + 15) & (found["time"] < 100)]).all()
+    assert found["pulse"][-1] == pytest.approx(70, abs=2)
+
+
+@pytest.mark.parametrize("kind", [SensorKind.RR, SensorKind.PPG])
+def test_a_sensor_that_begins_to_miss_every_second_beat_never_gives_half_the_pulse(kind):
+    beats_s = beat_times(70, 160)
+    felt_s = beats_s[(np.arange(len(beats_s)) % 2 == 0) | (beats_s < 40) | (beats_s > 130)]
+    chunk = intervals_chunk(felt_s) if kind == SensorKind.RR else sensor_chunk(kind, ppg(felt_s, 160), 64)
+    found = readings(160, chunk, step_s=1, fills_gaps=True)
+    assert not (np.abs([found["pulse"] - 70, found["heart_rate"] - 70]) > 6).any()
+    assert found["pulse"][-1] == pytest.approx(70, abs=2)
+
+
+@pytest.mark.parametrize("absurd", [1.5e6, 1e300, 0, -1, 0.025, np.inf])
+def test_one_absurd_interval_or_stamp_does_not_end_the_pulse(absurd):
+    chunk = intervals_chunk(beat_times(70, 60))
+    values, stamps = np.insert(chunk.values, 30, absurd, 0), np.insert(chunk.stamps, 30, absurd)
+    arrivals_s = np.insert(chunk.stamps, 30, chunk.stamps[30])
+    found = readings(60, SensorChunk(chunk.sensor, values, stamps), arrivals_s=arrivals_s, step_s=1)
+    assert found["pulse"][found["time"] > 40] == pytest.approx(70, abs=2)
+
+
 @pytest.mark.parametrize(
-    ("eeg_raised", "pulse", "words"),
+    ("chunk", "cause"),
     [
-        (True, 80, "agree: both are raised."),
-        (False, 71, "agree: neither is raised."),
-        (True, 60, "disagree: only the EEG is raised."),
-        (False, 80, "disagree: only the pulse is raised."),
-        (None, 80, ""),
-        (True, np.nan, ""),
+        (sensor_chunk(SensorKind.ECG, ecg(beat_times(70, 40), 40, 50), 50), "a rate of 50 Hz"),
+        (sensor_chunk(SensorKind.ECG, noise(40, 130, 0.5), 130), "ECG shows no regular beats"),
+        (sensor_chunk(SensorKind.PPG, np.ones(40), 1), "a rate of 1 Hz"),
+        (intervals_chunk(np.random.default_rng(0).uniform(0.3, 1.8, 40).cumsum()), "too irregular"),
+        (intervals_chunk(beat_times(70, 40)), ""),
     ],
 )
-def test_agreement_is_put_in_words(eeg_raised, pulse, words):
-    assert describe_agreement(eeg_raised, pulse, 70).removeprefix("The EEG and the pulse ") == words
+def test_a_signal_that_never_gives_a_pulse_is_explained(chunk, cause):
+    reasons = [monitor.why_no_pulse() for monitor in monitored(chunk)]
+    assert not any(reasons[:29])
+    assert cause in reasons[-1]
+    assert bool(reasons[-1]) == bool(cause)
+
+
+@pytest.mark.parametrize("kind", [SensorKind.ECG, SensorKind.PPG])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_trace_has_each_beat_once_and_on_its_wave(kind, sign):
+    beats_s = beat_times(70, 40)
+    found = traces(sensor_chunk(kind, sign * (ecg if kind == SensorKind.ECG else ppg)(beats_s, 40, 130), 130))
+    times_s, wave, traced_s, intervals_s = (
+        np.concatenate([getattr(trace, name) for trace in found])
+        for name in ("wave_times_s", "wave", "beat_times_s", "intervals_s")
+    )
+    assert 0 < np.diff(times_s).min() <= np.diff(times_s).max() < 0.04
+    true = np.searchsorted(beats_s, traced_s) - 1
+    assert (np.diff(true) == 1).all()
+    assert len(true) >= 43
+    assert intervals_s == pytest.approx(beats_s[true] - beats_s[true - 1], abs=0.01)
+    assert (np.interp(traced_s + (0.07 if kind == SensorKind.PPG else 0), times_s, wave) > 0.4).all()

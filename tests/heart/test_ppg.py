@@ -120,3 +120,26 @@ def test_a_real_athena_agrees_with_scipy_on_its_best_channel():
     errors = pulse_errors(found, beats_s)[found["time"] >= 15]
     assert np.isfinite(errors).mean() > 0.85
     assert np.nanpercentile(errors, 95) < 3
+
+
+def test_gaps_are_filled_from_the_spectrum_and_marked_and_give_no_variability():
+    gaps = filled = 0
+    for seed in range(4):
+        beats_s = beat_times(60 + 10 * seed, 90, seed)
+        light = sensor_chunk(PPG, ppg(beats_s, 90, seed=seed) + 200 * sway(90, 64, 30, 90, seed), 64)
+        plain, found = (readings(90, light, step_s=1, fills_gaps=fills) for fills in (False, True))
+        is_filled = found["pulse_filled"] == 1
+        assert np.array_equal(found["pulse"][~is_filled], plain["pulse"][~is_filled], equal_nan=True)
+        assert np.isnan([plain["pulse"][is_filled], found["hrv_rmssd"][is_filled]]).all()
+        assert (pulse_errors(found, beats_s)[is_filled] < 4).all()
+        gaps, filled = gaps + np.isnan(plain["pulse"][30:]).sum(), filled + is_filled.sum()
+    assert filled > gaps / 4 > 0
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_the_noise_of_a_sensor_that_has_come_off_is_not_filled(seed):
+    for other in (noise(120, 64, 0, seed), noise(120, 64, 0.95, seed), sway(120, 64, -1, 121, seed)):
+        light = ppg(beat_times(70, 120, seed), 120)
+        light[20 * 64 :] = light[20 * 64] + 300 * other[20 * 64 :]
+        found = readings(120, sensor_chunk(PPG, light, 64), step_s=1, fills_gaps=True)
+        assert not (found["pulse_filled"][found["time"] > 28] == 1).any()

@@ -37,7 +37,8 @@ HRV_MEASURES = {
     "hrv_hf": HrvMeasure("HF power", "ms²", 60),
 }
 BANDS_HZ = {"hrv_lf": (0.04, 0.15), "hrv_hf": (0.15, 0.4)}
-SEGMENT_S = 256.0
+SEGMENT_RANGE_S = (128.0, 256.0)
+"""A window of the spectrum is half as long as the run of beats, within these limits."""
 LENGTH_TOLERANCE = 0.95
 """A stage, or a run of beats in it, may be this much of the least length: beats do not fall on its edges."""
 MOST_LEFT_OUT = 0.3
@@ -45,10 +46,10 @@ MOST_LEFT_OUT = 0.3
 
 METHOD = (
     "Heart rate variability was estimated over each whole stage, from the intervals between normal beats. An "
-    "interval was left out, and not replaced, if it differed from the median of the seven around it by more "
-    "than 12-30% (five times the wearer's usual change from beat to beat), if it bordered on a premature "
-    "beat, or if its beats could not be timed exactly. Successive differences were taken only between "
-    "adjacent normal intervals, and nothing was detrended for the measures in time. For LF (0.04-0.15 Hz) "
+    "interval was left out, and not replaced, if it was 12-30% shorter than the median of the seven around "
+    "it (five times the wearer's usual change from beat to beat), as much longer beside such a short one, "
+    "or 40% longer, or if its beats could not be timed exactly. Successive differences were taken only "
+    "between adjacent normal intervals, and the measures in time were not detrended. For LF (0.04-0.15 Hz) "
     "and HF (0.15-0.4 Hz), the intervals were resampled at 4 Hz by a cubic spline, and their spectrum was "
     "estimated by Welch's method (linear detrending, Hann windows of up to 256 s, overlapping by at least "
     f"half). A stage with more than {MOST_LEFT_OUT:.0%} of its beats left out gave no variability."
@@ -92,7 +93,7 @@ class BeatSeries:
         inside = np.zeros(len(ends_s), bool)
         for start_s, end_s in spans:
             inside |= (ends_s - lengths_s / 2 >= start_s) & (ends_s - lengths_s / 2 < end_s)
-        normal = inside & (table[rhythm.NORMAL] > 0)
+        normal = inside & rhythm.normal_in_hindsight(table)
         counted = normal & (table[rhythm.PRECISE] > 0)
         stage_s = sum(end_s - start_s for start_s, end_s in spans)
         beats = _count_beats(stage_s, lengths_s[inside], lengths_s[normal])
@@ -201,7 +202,8 @@ def _band_power(intervals_ms: Floats, band_hz: tuple[float, float]) -> float:
     """Welch's estimate, with the windows spread evenly so that the end of the run counts too."""
     from scipy.signal import periodogram
 
-    size = min(len(intervals_ms), round(SEGMENT_S * RESAMPLED_HZ))
+    shortest, longest = (round(length_s * RESAMPLED_HZ) for length_s in SEGMENT_RANGE_S)
+    size = min(len(intervals_ms), max(len(intervals_ms) // 2, shortest), longest)
     spare = len(intervals_ms) - size
     starts = np.linspace(0, spare, 1 + math.ceil(2 * spare / size)).round().astype(int)
     segments = intervals_ms[starts[:, None] + np.arange(size)]

@@ -1,10 +1,11 @@
-"""Heart rate as in Minguillon et al. 2016, with the pulse and its variability beside it.
+"""Heart rate as in Minguillon et al. 2016, with the pulse, its variability and the breathing beside it.
 
 These classes only declare the columns. The pipeline's heart monitor computes the values.
 """
 
 from realtime_stress.estimators.estimator import Estimator, Measure, Output, Unsupported, Window
 from realtime_stress.estimators.places import UNPLACED
+from realtime_stress.heart.breathing import BREATHING_WINDOW_S, COHERENCE_WINDOW_S
 from realtime_stress.heart.rhythm import HEART_RATE_WINDOW_S, HRV_WINDOW_S, PULSE_WINDOW_S
 from realtime_stress.stream import Floats
 
@@ -45,3 +46,13 @@ class HeartRateVariability(_HeartEstimator):
 class HeartQuality(_HeartEstimator):
     measures = (Measure("heart_quality", "Heart signal quality", signed=True, chosen_with="hrv"),)
     window_s = PULSE_WINDOW_S
+
+
+class BreathingRate(_HeartEstimator):
+    measures = (Measure("breathing_rate", "Breathing rate", "per minute"),)
+    window_s = BREATHING_WINDOW_S
+
+
+class Coherence(_HeartEstimator):
+    measures = (Measure("hrv_coherence", "Heart rhythm coherence", chosen_with="breathing"),)
+    window_s = COHERENCE_WINDOW_S
