@@ -45,6 +45,8 @@ PREMATURE_AFTER_S, PREMATURE_BEFORE_S = 0.4, 0.3
 PREMATURE_SLOPE = 0.25
 """A premature beat of another shape lies this far after one beat and before the next, which is clear of the T
 and P waves, and has this share of the beats' slope."""
+T_WAVE_ENDS_S = 0.52
+"""Later than this after a beat, even a slow heart's T wave is over, so half of that slope is enough."""
 
 MOST_CHANNELS_TRIED = 3
 LEAST_BEATS = 4
@@ -98,7 +100,9 @@ def _hide_premature_beats(envelope: Floats, peaks: Indices, least: float, rate_h
         for start, end in itertools.pairwise(peaks.tolist())
         if end - start > after + before
     ]
-    delays = sorted(int(part.argmax()) for part in between if part.max() > least)
+    late = round(T_WAVE_ENDS_S * rate_hz) - after
+    found = [part for part in between if max(part.max(), 2 * part[late:].max(initial=0)) > least]
+    delays = sorted(int(part.argmax()) for part in found)
     alike = sum(abs(delay - delays[len(delays) // 2]) < 0.06 * rate_hz for delay in delays)
     return alike >= 2 / 3 * (len(peaks) - 1)
 

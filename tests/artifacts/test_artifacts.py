@@ -36,7 +36,8 @@ def test_clean_eeg_is_kept():
 def test_blinks_and_clenches_are_flagged_and_worked_around(add, sign, flag, rate):
     clean = rest(180, rate)
     spoilt = clean + sign * add(len(clean), rate, 3)
-    before, after = (between(read(samples, rate, baseline_s=60), 62) for samples in (clean, spoilt))
+    index = "ratios" if flag == "blink" else "default"  # Blinking has a share in the default index.
+    before, after = (between(read(each, rate, baseline_s=60, index=index), 62) for each in (clean, spoilt))
     assert flag in words(after)
     assert abs(mean_log_rg(after) - mean_log_rg(before)) < 0.1
     assert abs(np.nanmean(column(after, "stress")) - np.nanmean(column(before, "stress"))) < 5

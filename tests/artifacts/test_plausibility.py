@@ -91,7 +91,7 @@ def test_the_devices_own_contact_rating_is_used_for_each_electrode():
 def test_the_contact_check_says_that_there_is_only_noise():
     line = pipeline()
     check = ContactCheck(line.layout, 0.25)
-    for reading in line.read(noise(250, 1)):
+    for reading in line.process_samples(noise(250, 1)):
         check.add(reading)
     assert [(each.grade, "only noise" in each.advice) for each in check.contacts()] == [
         (Grade.POOR, True)
@@ -101,7 +101,7 @@ def test_the_contact_check_says_that_there_is_only_noise():
 def test_the_classic_index_keeps_its_values_for_noise_but_warns_once():
     outputs = pipeline(index="classic", baseline_s=5).feed(chunk(noise(250, 1)))
     assert np.isfinite(only(Reading, outputs)[-1].stress)
-    assert [marker.text for marker in only(Marker, outputs)].count(advice.NOT_EEG) == 1
+    assert [marker.code for marker in only(Marker, outputs)].count(advice.NOT_EEG.code) == 1
 
 
 @pytest.mark.slow

@@ -34,7 +34,7 @@ def test_a_name_gives_the_columns_that_start_with_it(prefix):
 
 
 def test_the_papers_make_up_all_whatever_the_order_or_spelling():
-    names = "Prokhorov,Al-Shargie,alonso,sulaiman,minguillon,apen,hrv,iaf,aperiodic_slope"
+    names = "Prokhorov,Al-Shargie,alonso,sulaiman,minguillon,apen,hrv,breathing,iaf,aperiodic_slope"
     assert plan(names).columns == plan("all").columns
 
 
