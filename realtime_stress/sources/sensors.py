@@ -21,6 +21,9 @@ from realtime_stress.stream import (
     StreamInfo,
 )
 
+FIRST_SAMPLES_S = 3.0
+"""How long the first samples are waited for while the source is opened."""
+
 _POLL_S = 0.05
 # A strap sends about once a second. After this long a silence, time is no longer counted, so that the run
 # sees a lost connection.
@@ -56,10 +59,17 @@ class SensorSource(Source):
         self._device = device
         self._clock = lsl_clock()
         self._began = self._heard = math.nan
+        self._read_at = self._clock()
         self._lead_s = 0.0
         self._samples = 0
         self._spans: dict[Sensor, _Span] = {}
         self._closed = False
+        # A strap's first beat may take a moment, which must not count as a lost connection.
+        self._early: list[Event] = []
+        deadline = time.monotonic() + FIRST_SAMPLES_S
+        while not any(map(_has_signal, self._early)) and time.monotonic() < deadline:
+            time.sleep(_POLL_S)
+            self._early += device.poll()
 
     @property
     def battery(self) -> float | None:
@@ -69,23 +79,18 @@ class SensorSource(Source):
         if self._closed:
             return None
         time.sleep(min(timeout_s, _POLL_S))
-        arrived, now = self._device.poll(), self._clock()
+        pieces = sorted(timed_pieces([*self._early, *self._device.poll()]), key=lambda timed: timed[0])
+        now, since, self._early = self._clock(), self._read_at, []
+        self._read_at = now
+        newest = max((stamp for stamp, piece in pieces if isinstance(piece, SensorChunk)), default=now)
         events: list[Event] = []
-        if any(isinstance(event, SensorChunk) and np.isfinite(event.values).any() for event in arrived):
-            self._began = now if math.isnan(self._began) else self._began
-            was_lost, self._heard = now - self._heard > _SILENCE_S, now
-            events += self._advance(now, as_gap=was_lost)
-        elif now - self._heard <= _SILENCE_S:
-            events += self._advance(now)
-        elif math.isnan(self._began):
-            return [event for event in arrived if not isinstance(event, SensorChunk)]
-        for _, piece in sorted(timed_pieces(arrived), key=lambda timed: timed[0]):
-            if isinstance(piece, SensorChunk):
-                span = self._spans.setdefault(piece.sensor, _Span(self._samples / NO_EEG_RATE_HZ))
-                self._lead_s = max(self._lead_s, span.add(piece) - _PLAYBACK_LEAD_S - (now - self._began))
-                events += self._advance(now) if now == self._heard else []
-            events.append(piece)
-        return events
+        for stamp, piece in pieces:
+            if isinstance(piece, SensorChunk) and _has_signal(piece):
+                # If this thread was busy for a while, the stamps tell when in that while each piece came.
+                events += self._advance_for(piece, max(since, now - (newest - stamp)))
+            if not (isinstance(piece, SensorChunk) and math.isnan(self._began)):
+                events.append(piece)
+        return events + self._advance(now) if now - self._heard <= _SILENCE_S else events
 
     def reconnect(self) -> bool:
         """Return False. The device reconnects by itself, and `read` resumes when samples come again."""
@@ -95,6 +100,15 @@ class SensorSource(Source):
         self._closed = True
         self._device.close()
 
+    def _advance_for(self, piece: SensorChunk, arrival: float) -> list[Event]:
+        """Return the time that passes before a piece of a sensor's signal."""
+        self._began = arrival if math.isnan(self._began) else self._began
+        was_lost, self._heard = arrival - self._heard > _SILENCE_S, arrival
+        events = self._advance(arrival, as_gap=was_lost)
+        span = self._spans.setdefault(piece.sensor, _Span(self._samples / NO_EEG_RATE_HZ))
+        self._lead_s = max(self._lead_s, span.add(piece) - _PLAYBACK_LEAD_S - (arrival - self._began))
+        return events + self._advance(arrival)
+
     def _advance(self, now: float, *, as_gap: bool = False) -> list[Event]:
         done = self._samples
         self._samples = max(done, int((now - self._began + self._lead_s) * NO_EEG_RATE_HZ))
@@ -103,6 +117,10 @@ class SensorSource(Source):
         first = self._samples - 1 if as_gap else done
         stamps = self._began + np.arange(first + 1, self._samples + 1) / NO_EEG_RATE_HZ
         return [Chunk(np.empty((len(stamps), 0)), stamps, first - done)]
+
+
+def _has_signal(event: Event) -> bool:
+    return isinstance(event, SensorChunk) and bool(np.isfinite(event.values).any())
 
 
 class _Span:

@@ -19,6 +19,7 @@ STRAP = Sensor(SensorKind.RR, "strap", 0.0, ("RR",), on_head=False)
 def strap(monkeypatch):
     """Return a function that reads a source once, at a given time and with the beats that have arrived."""
     now, waiting = [0.0], []
+    monkeypatch.setattr(sensors, "FIRST_SAMPLES_S", 0)
     monkeypatch.setattr(sensors, "lsl_clock", lambda: lambda: now[0])
     source = SensorSource("strap", SimpleNamespace(sensors=(STRAP,), poll=lambda: waiting, close=None))
 
@@ -45,7 +46,15 @@ def test_time_runs_from_the_first_beat_and_a_long_silence_becomes_a_gap(strap):
     assert (gap.missing, gap.length, gap.stamps[-1]) == (1599, 1600, 120) and isinstance(beat, SensorChunk)
 
 
+def test_beats_that_queued_up_while_the_reader_was_busy_make_no_gap(strap):
+    strap(100, [100.0])
+    events = strap(130.5, np.arange(101.0, 131))
+    assert seconds(events) == 30.5 and not any(event.missing for event in events if isinstance(event, Chunk))
+    assert seconds(events[: len(events) // 2]) == pytest.approx(15, abs=1.5)
+
+
 def test_time_keeps_up_with_a_fast_playback_but_not_with_a_clock_that_leaps(strap):
+    strap(100)
     events = strap(100, 100 + np.arange(60.0))
     assert seconds(events) == pytest.approx(58)
     assert seconds(events[: len(events) // 2]) == pytest.approx(29, abs=1.5)
