@@ -106,12 +106,12 @@ def main() -> None:
         page = monitor.window.page
         assert isinstance(page, LivePage)
         page.span.buttons[-1].click()
-        page.eeg.which.buttons[-1].click()
+        page.signals.eeg.which.buttons[-1].click()
         monitor.window.resize(width, height)
         monitor.show()
         spin(0.5)
         peer = BarePlot()
-        peer.resize(page.eeg.traces.size())
+        peer.resize(page.signals.eeg.traces.size())
         print("| history | frames a second | ms a frame | the peer's | ratio | MB |")
         for name, time_s in (("10 min", 600), (f"{args.hours:g} h", 3600 * args.hours)):
             monitor.window.hide()
@@ -120,7 +120,7 @@ def main() -> None:
                 spin(0.2)
             rates, ours_ms, _, peer_ms = np.transpose(
                 [
-                    (*measure(monitor.window, page.eeg.traces), *measure(peer, peer.viewport()))
+                    (*measure(monitor.window, page.signals.eeg.traces), *measure(peer, peer.viewport()))
                     for _ in range(args.rounds)
                 ]
             )

@@ -32,7 +32,8 @@ class Actions:
         self.history = self._add(menu, "History", "List a person's recordings and trends", "H")
         self.review = self._add(menu, "Review", "Show the whole recording, and correct its stages and notes")
         self.train = self._add(menu, "Train a personal model", "Train and test a model on this recording")
-        self.report = self._add(menu, "Report", "Write a report and open it", "Ctrl+P")
+        self.report = self._add(menu, "Report…", "Write the client's page as a PDF", "Ctrl+P")
+        self.full_report = self._add(menu, "Full report", "Write the full report, and open it in the browser")
         self.export_menu = menu = self._submenu("Export")
         self.export_csv = self._add(menu, "Readings as CSV…", "Export the readings as a table")
         self.export_edf = self._add(menu, "Recording as EDF+…", "Export the recording as EDF+ or BDF+")
@@ -80,7 +81,7 @@ class Actions:
             Command.CHANGE_SPEED: [self.slower, self.faster],
             Command.SHOW_HISTORY: [self.history],
             Command.REVIEW: [self.review],
-            Command.EXPORT: [self.report, *self.export_menu.actions()],
+            Command.EXPORT: [self.report, self.full_report, *self.export_menu.actions()],
             Command.TRAIN: [self.train],
             Command.FINISH: [self.finish],
         }.items():

@@ -117,14 +117,14 @@ class RunCommands:
         host, run = self._host, self._controller.run
         if review := self._controller.state.review:
             host.open_dialog(
-                MeasuresDialog(host, review.settings, "", self._controller.change_settings, None)
+                MeasuresDialog(host, review.settings, "", self._controller.change_settings, None, review.info)
             )
         elif run:
             refuse_while_recording(run, "its index and measures")
             note = "" if run.player else "The timeline starts anew, with the same baseline."
             person = None if run.file else run.launch.person
             host.open_dialog(
-                MeasuresDialog(host, run.settings, note, self._controller.change_settings, person)
+                MeasuresDialog(host, run.settings, note, self._controller.change_settings, person, run.info)
             )
 
     def _save_baseline(self, run: MonitorRun) -> None:

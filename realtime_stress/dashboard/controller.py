@@ -8,8 +8,13 @@ from pathlib import Path
 from PyQt6.QtWidgets import QWidget
 
 from realtime_stress.dashboard.main_window import MainWindow
-from realtime_stress.dashboard.model.launch import Launch
-from realtime_stress.dashboard.model.remembered import look_alike, remember_device, with_remembered_index
+from realtime_stress.dashboard.model.launch import Launch, with_signals
+from realtime_stress.dashboard.model.remembered import (
+    look_alike,
+    persons_standing,
+    remember_device,
+    with_remembered_index,
+)
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import Command, SetUpChoices, WindowPhase, WindowState
@@ -26,7 +31,7 @@ from realtime_stress.dashboard.recordings import Recordings, save_persons_baseli
 from realtime_stress.dashboard.widgets.common import button, holder, row
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline, Eyes
-from realtime_stress.people import known_people
+from realtime_stress.people import PersonFiles, Standing, known_people
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings
 from realtime_stress.stream import MarkerKind
 
@@ -145,7 +150,6 @@ class MainController:
                     review.launch,
                     settings=lambda _: review.settings,
                     shows_whole_file=True,
-                    offers_heart=False,
                 )
                 self.open(played, review.cursor_s)
 
@@ -153,10 +157,9 @@ class MainController:
                 self.change_settings(review.settings)
                 self.on_corrected(review)
 
+            standing = persons_standing(PersonFiles.beside(review.path, review.person), review.settings)
             review.cursor_s, self.state.review, self._leave_review = at_s, review, back
-            page = ReviewPage(
-                self.window, self.window.action, review, self.change_settings, corrected, play, back
-            )
+            page = ReviewPage(self.window, self.window.action, review, standing, corrected, play, back)
             self.show(page, WindowPhase.REVIEW)
             if review.notices and not settings:
                 self.window.banner.inform(" ".join(review.notices))
@@ -213,7 +216,9 @@ class MainController:
             back = button("Back to the live view", self.show_live, "primary")
             controls = holder(row(1, back))
             controls.setFocusProxy(back)
-        self.show(ContactPage(self.window.theme, run.feed, controls), WindowPhase.CONTACT)
+        self.show(
+            ContactPage(self.window.theme, run.feed, self._standing(run), controls), WindowPhase.CONTACT
+        )
 
     def begin_baseline(self, eyes: Eyes | None = None) -> None:
         """Start a baseline. After the contact check, this also begins a new run, timeline and recording."""
@@ -242,7 +247,7 @@ class MainController:
         if run := self.run:
             whole = self._whole_file.feed if self._whole_file else None
             page = LivePage(
-                self.window, self.window.action, run, self.participant, self.seek, self._use_heart, whole
+                self.window, self.window.action, run, self.participant, self._standing(run), self.seek, whole
             )
             if isinstance(self.window.page, LivePage):
                 page.keep_view_of(self.window.page)
@@ -277,7 +282,7 @@ class MainController:
         self._unused_record = None
         if launch.device:
             remember_device(self.window.preferences_file, launch.person, launch.device)
-        self.state.choices = SetUpChoices(use_heart=bool(settings.use_heart))
+        self.state.choices = SetUpChoices.offered(run.info, settings)
         people = known_people(self.window.preferences.recordings_folder)
         if launch is self.launch and (other := look_alike(launch.person, people)):
             self.window.banner.warn(f"{launch.person} is a new person, and not the known {other}.", "person")
@@ -349,12 +354,18 @@ class MainController:
     def _chosen_settings(self, run: MonitorRun) -> Settings:
         """Return the run's settings, with the choices of the first contact check while that is showing."""
         if self.state.is_setting_up:
-            return replace(run.settings, use_heart=self.state.choices.use_heart)
+            return with_signals(run.settings, run.info, self.state.choices.signals)
         return run.settings
 
-    def _use_heart(self, use: bool) -> None:
-        if self.run and self.state.can(Command.CHANGE_SETTINGS):
-            self.change_settings(replace(self.run.settings, use_heart=use))
+    def _standing(self, run: MonitorRun) -> Standing | None:
+        """Return what has to stay beside the dial: the person's verdict, or the state of their model."""
+        launch = run.launch
+        if launch.model_problem and not run.settings.model:
+            return Standing(f"The personal model cannot be used today: {launch.model_problem}", True)
+        folder = self.window.preferences.recordings_folder
+        if run.file:
+            return persons_standing(PersonFiles.beside(run.file, run.info.person), run.settings)
+        return persons_standing(PersonFiles(folder, launch.person) if launch.person else None, run.settings)
 
     def _leave_set_up(self, settings: Settings) -> None:
         def begun() -> None:
@@ -383,6 +394,8 @@ class MainController:
     def _show_baseline(self, run: MonitorRun, recalibrate: bool = False) -> None:
         # A program that sends the stages also gives the wearer its own instructions.
         eyes = None if run.launch.options.events and not recalibrate else self.state.choices.eyes
+        eyes = run.settings.eyes or eyes
+        restart = None if run.settings.eyes else self.begin_baseline  # --eyes overrules any marker.
         calibrations = run.feed.calibrations if recalibrate else 0
         if eyes:
             run.mark(MarkerKind.EYES, eyes)
@@ -390,7 +403,7 @@ class MainController:
             run.mark(MarkerKind.CALIBRATE)
         length_s = run.settings.baseline_s or DEFAULT_BASELINE_S
         page = BaselinePage(
-            self.window.theme, run.feed, calibrations, length_s, eyes, self.begin_baseline, self.show_live
+            self.window.theme, run.feed, calibrations, length_s, eyes, restart, self.show_live
         )
         self.show(page, WindowPhase.BASELINE)
 

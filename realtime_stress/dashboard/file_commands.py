@@ -13,7 +13,7 @@ from realtime_stress.analysis.export import RecordingFile, Written, write_bids, 
 from realtime_stress.dashboard import exports
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController
-from realtime_stress.dashboard.dialogs.simple import BidsDialog, VerdictDialog, confirmation
+from realtime_stress.dashboard.dialogs.simple import BidsDialog, ReportDialog, VerdictDialog, confirmation
 from realtime_stress.dashboard.exports import Result, in_another_process
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from realtime_stress.analysis.training.train import TrainingResult
 
 
+_STALE_TOPIC = "stale report"
+
+
 class FileCommands:
     def __init__(self, host: Host, action: Actions, controller: MainController) -> None:
         self._host, self._controller, self._state = host, controller, controller.state
@@ -35,7 +38,8 @@ class FileCommands:
         action.history.triggered.connect(lambda: host.try_step(controller.show_history))
         for each, command in (
             (action.review, self._review),
-            (action.report, self._report),
+            (action.report, self._ask_brief),
+            (action.full_report, self._report),
             (action.export_csv, self._export_csv),
             (action.export_edf, self._export_edf),
             (action.export_bids, self._export_bids),
@@ -86,6 +90,25 @@ class FileCommands:
                 confirmation(host, "Finish the run?", text, "Finish", lambda: controller.finish(review))
             )
 
+    def _ask_brief(self, file: RecordingFile) -> None:
+        from realtime_stress.analysis.report.brief import brief_page
+
+        def write(comment: str, path: Path) -> None:
+            work = partial(brief_page, file, comment)
+            self._in_background(
+                "Writing the page", work, lambda html: host.try_step(partial(save, html, path))
+            )
+
+        def save(html: str, path: Path) -> None:
+            exports.save_pdf(html, path)
+            host.banner.withdraw(_STALE_TOPIC)
+            host.banner.inform(f"The page is saved: {path}")
+            show_in_desktop(path)
+
+        host, folder = self._host, self._folder_for(file)
+        start = (folder if folder.exists() else Path.home()) / f"{file.path.stem}.pdf"
+        host.open_dialog(ReportDialog(host, start, write, partial(self._report, file)))
+
     def _report(self, file: RecordingFile) -> None:
         def done(written: Written) -> None:
             self._host.banner.inform(f"Report saved: {written[0]}")
@@ -106,7 +129,9 @@ class FileCommands:
                 lambda _: banner.inform(f"The report now has the corrections: {page}"),
             )
         if stale := sorted(page.parent.glob(f"{glob.escape(file.path.stem)}*.pdf")):
-            banner.warn(f"{stale[-1].name} was written before this correction. Write the report again.")
+            banner.warn(
+                f"{stale[-1].name} was written before this correction. Write the report again.", _STALE_TOPIC
+            )
 
     def _report_path(self, file: RecordingFile) -> Path:
         """Return the place of a recording's report. It is always the same, so that no stale copy remains."""

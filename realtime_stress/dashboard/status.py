@@ -7,13 +7,13 @@ from PyQt6.QtWidgets import QApplication
 from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.run import MonitorRun
 from realtime_stress.dashboard.model.state import Alert, WindowPhase, WindowState
-from realtime_stress.dashboard.model.wording import TITLE
+from realtime_stress.dashboard.model.wording import TITLE, describe_source
 from realtime_stress.dashboard.recordings import BASELINE_TOPIC, unsaved_baseline
 from realtime_stress.dashboard.widgets.common import clock
 from realtime_stress.session import ConnectionState, Status
 
 _LOST = (
-    "The signal has stopped. Check that the headset is on and in range. It reconnects by itself, "
+    "The signal has stopped. Check that the device is on and in range. It reconnects by itself, "
     "and keeps the baseline and any recording."
 )
 
@@ -85,17 +85,10 @@ class StatusPresenter:
 
     def _title(self) -> str:
         if review := self._state.review:
-            parts = (
-                review.person,
-                review.path.name,
-                f"{len(review.layout.channels)} EEG at {review.info.rate_hz:g} Hz",
-            )
+            parts = review.person, review.path.name, describe_source(review.info, len(review.layout.channels))
         elif run := self._state.run:
-            parts = (
-                run.launch.person or ("" if run.player else "No person"),
-                run.info.name,
-                f"{len(run.feed.layout.channels)} EEG at {run.info.rate_hz:g} Hz",
-            )
+            person = run.launch.person or ("" if run.player else "No person")
+            parts = person, run.info.name, describe_source(run.info, len(run.feed.layout.channels))
         else:
             return TITLE
         return "  ·  ".join(filter(None, parts))

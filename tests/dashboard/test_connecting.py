@@ -147,9 +147,9 @@ def test_a_separate_heart_sensor_is_chosen_on_the_start_page(open_monitor, plug_
     user.until(lambda: sensors.findData(f"lsl:{name}") > 0)
     sensors.setCurrentIndex(sensors.findData(f"lsl:{name}"))
     user.choose_stream(headset)
-    assert user.reach(ContactPage).controls.use_heart.isChecked()
+    assert user.reach(ContactPage).controls.signals.boxes["heart"].isChecked()
     user.monitor.controller.show_live()
-    user.until(lambda: user.page.heart.values.text.startswith("Pulse 80"))
+    user.until(lambda: user.page.signals.heart.values.text.startswith("Pulse 80"))
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.signal_check import Grade
 from realtime_stress.stream import Marker, MarkerKind
 
-LEVELS = ("Calm", "Elevated", "High")
+LEVELS = ("As at rest", "Rising", "Elevated", "High")
 
 
 @pytest.mark.slow

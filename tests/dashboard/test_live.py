@@ -10,15 +10,21 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 from scipy import signal
 
+from realtime_stress.analysis.replay import Replay
 from realtime_stress.dashboard.main_window import MIN_SIZE_PX, initial_size
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage
+from realtime_stress.dashboard.theme import DARK, ThemeManager
+from realtime_stress.dashboard.widgets.gauge import Gauge
 from realtime_stress.index import advice
+from realtime_stress.index.dial import LEVEL_WORDS
+from realtime_stress.reading import Reading
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.signal_check import Grade
+from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Sensor, SensorChunk, SensorKind
 from realtime_stress.version import __version__
 
@@ -47,7 +53,7 @@ def test_the_guided_baseline_says_what_to_do_with_the_eyes_and_stores_it(open_mo
     user = open_monitor()
     user.page.baseline.setValue(10)
     controls = user.connect().controls
-    assert not controls.use_heart.isVisible()
+    assert not controls.signals.boxes
     controls.eyes.setCurrentText("Eyes closed")
     user.click(controls.begin)
     page = user.reach(BaselinePage)
@@ -111,23 +117,100 @@ def test_the_heart_is_offered_ticked_shown_beside_the_eeg_and_missed_when_it_dro
     user = open_monitor()
     user.page.baseline.setValue(40)
     controls = user.connect().controls
-    assert controls.use_heart.isVisible() and controls.use_heart.isChecked()
+    assert controls.signals.boxes["heart"].isChecked()
     user.click(controls.begin)
-    live = user.reach(LivePage)
-    assert "share_heart" in live.drivers.points
-    user.until(lambda: "agree" in live.heart.state.text() and "–" not in live.heart.values.text)
-    assert int(live.heart.values.text.split()[1]) == pytest.approx(72, abs=8)
+    live, action = user.reach(LivePage), user.window.action
+    heart = live.signals.heart
+    assert list(live.drivers.points) == ["EEG rhythms", "Blinking", "Pulse"]
+    user.until(lambda: "agree" in heart.state.text and "–" not in heart.values.text)
+    assert int(heart.values.text.split()[1]) == pytest.approx(72, abs=8)
+    user.until(lambda: live.drivers.basis == "From the EEG and the pulse.")
 
+    headsets[0].alter = lambda event: (
+        replace(event, values=0 * event.values) if isinstance(event, Chunk) else event
+    )
+    user.until(
+        lambda: live.drivers.basis.startswith("From the pulse alone") and live.remark.remark.is_warning
+    )
+    assert live.gauge.figure != "–"
     headsets[0].alter = lambda event: event if isinstance(event, Chunk) else None
-    user.until(lambda: "no clear pulse" in live.heart.state.text() and live.gauge.figure != "–")
+    user.until(
+        lambda: "no clear pulse" in heart.state.text and live.drivers.basis.startswith("From the EEG alone")
+    )
 
-    user.click(live.use_heart)
-    assert live.use_heart.isChecked() and "Stop recording" in user.window.banner.text
-    user.press(user.window.action.record)
+    user.choose(action.measures)
+    assert "Stop recording" in user.window.banner.text
+    user.press(action.record)
     user.until(lambda: not user.run.session.status.recording)
-    user.click(live.use_heart)
-    user.until(lambda: not user.run.settings.use_heart)
-    assert "share_heart" not in user.reach(LivePage).drivers.points
+    dialog = user.choose(action.measures)
+    user.click(dialog.signals.boxes["heart"])
+    user.click(dialog.proceed)
+    user.until(lambda: user.run.settings.use_heart is False)
+    assert "Pulse" not in user.reach(LivePage).drivers.points
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sensors", [(SensorKind.RR,), (SensorKind.ECG, SensorKind.SKIN)])
+def test_a_source_without_eeg_works_on_every_page(open_monitor, fast_headset, sensors):
+    fast_headset(labels=(), sensors=sensors, resting_bpm=60)
+    user, has_skin = open_monitor(), SensorKind.SKIN in sensors
+    user.page.baseline.setValue(30)
+    contact = user.connect("P1")
+    user.until(lambda: contact.verdict.text().startswith("Ready"))
+    assert not contact.head.isVisible() and "EEG" not in user.window.header.title.text
+    assert {names for _, names, _ in contact.advice.lines} == {"Heart, Skin" if has_skin else "Heart"}
+    user.click(contact.controls.begin)
+    live = user.reach(LivePage)
+    user.until(lambda: live.gauge.word == "As at rest" and live.drivers.basis.startswith("From the pulse"))
+    assert (
+        list(live.drivers.points) == ["Pulse", "Skin"][: 1 + has_skin] and not live.remark.remark.is_warning
+    )
+    for _ in range(2):
+        user.press(user.window.action.view)
+        user.qtbot.wait(500)
+    user.click(user.press(user.window.action.finish).proceed)
+    user.click(user.reach(FinishedPage).review)
+    review = user.reviewed()
+    review.move_cursor(20)
+    stretch = review.signals.heart.beats.stretch
+    assert np.diff(stretch.beat_times_s).mean() == pytest.approx(1, abs=0.1) and review.signals.eeg is None
+    if has_skin:
+        assert np.interp(stretch.beat_times_s, stretch.wave_times_s, stretch.wave).min() > 0.3
+        assert np.isfinite(review.signals.skin.plot.curves[0].getData()[1]).sum() > 20
+
+
+def test_the_dial_tells_one_story_while_evidence_builds(qtbot):
+    person = Simulator(stages=(("baseline", 60), ("stress", 50), ("rest", 60)), clenches_per_minute=0)
+    gauge, seen = Gauge(ThemeManager(DARK)), []
+    for reading in Replay(person, Settings()):
+        if isinstance(reading, Reading):
+            gauge.show_reading(reading, connected=True)
+            seen.append(gauge.word)
+            assert "%" not in gauge.figure and (gauge.evidence is not None) == (gauge.word == "Rising")
+            if gauge.figure != "–":
+                zone = "calm" if int(gauge.figure) < 45 else "elevated" if int(gauge.figure) < 70 else "high"
+                assert gauge.level == zone and gauge.word in ("Rising", LEVEL_WORDS[zone])
+    assert list(dict.fromkeys(seen))[:3] == ["Baseline", "As at rest", "Rising"] and "High" in seen
+
+
+@pytest.mark.slow
+def test_a_loaded_baseline_that_no_longer_fits_is_named_for_as_long_as_it_is_used(open_monitor, fast_headset):
+    fast_headset()
+    first = open_monitor("lsl", settings=baseline_of(30))
+    first.reach(LivePage)
+    first.run.session.stop()
+    saved = first.run.feed.baseline.to_dict()
+    headsets = fast_headset(alter=lambda chunk: replace(chunk, values=0.25 * chunk.values))
+    user = open_monitor("lsl", settings=lambda _: Settings(saved_baseline=saved, baseline_s=10))
+    live = user.reach(LivePage)
+    user.until(lambda: "no longer fits" in live.remark.remark.cause)
+    headsets[0].player.speed = SLOW
+    user.click(user.press(user.window.action.recalibrate).proceed)
+    user.reach(BaselinePage)
+    headsets[0].player.speed = FAST
+    live = user.reach(LivePage)
+    user.until(lambda: live.gauge.figure != "–")
+    assert "no longer fits" not in live.remark.remark.cause
 
 
 def test_the_contact_check_shows_impedances_and_the_worst_electrode_first(open_monitor, fast_headset):

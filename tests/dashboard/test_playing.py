@@ -14,6 +14,7 @@ from realtime_stress.dashboard.pages.base import WaitingPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.dashboard.theme import LIGHT
+from realtime_stress.index.dial import read_dial
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import demo_path
 from tests import support
@@ -34,15 +35,15 @@ def test_the_demo_fills_every_panel(open_monitor):
     user.seek(90)
     live, reading = user.page, user.run.feed.reading
     assert live.gauge.figure == f"{reading.stress:.0f}"
-    assert live.gauge.word.lower() == reading.level
-    assert live.gauge.range == (reading.stress_low / 100, reading.stress_high / 100)
-    assert f"{reading.stress_low:.0f} to {reading.stress_high:.0f}" in live.gauge.detail
-    assert list(live.drivers.points.values()) == [reading[name] for name in live.drivers.points] != []
-    curves = [live.timeline.curve, live.heart.plot.curves[0]]
+    face = read_dial(reading)
+    assert live.gauge.word == face.word and live.gauge.range == tuple(end / 100 for end in face.rest_range)
+    assert sum(live.drivers.points.values()) == pytest.approx(reading.stress - 30)
+    assert len(live.signals.heart.beats.stretch.beat_times_s) > 20
+    curves = [live.timeline.curve, live.signals.heart.plot.curves[0]]
     assert all(map(drawn, curves))
     times_s, lows, highs = live.timeline.backdrop.ranges[-1]
     assert times_s[-1] > reading.time - 1
-    assert (lows[-1], highs[-1]) == pytest.approx((reading.stress_low, reading.stress_high), abs=3)
+    assert (lows[-1], highs[-1]) == pytest.approx(face.rest_range, abs=3)
     user.press(user.window.action.view)
     user.until(lambda: all(drawn(each.plot.curves[0]) for each in live.measures))
     gamma = live.measures[0].plot
@@ -60,9 +61,7 @@ def test_the_demo_shows_the_range_the_heart_and_a_confound(open_monitor):
     user.seek(150)
     live = user.page
     assert live.gauge.word == "High" and live.timeline.backdrop.ranges
-    reading = user.run.feed.reading
-    assert live.gauge.range == (reading.stress_low / 100, reading.stress_high / 100)
-    assert live.use_heart.isChecked() and "both are raised" in live.heart.state.text()
+    assert "raised" in live.signals.heart.state.text
     user.seek(235)
     assert "eyes" in live.remark.remark.cause and live.timeline.backdrop.confounded
 
@@ -205,7 +204,7 @@ def test_the_report_button_writes_and_opens_a_page(open_monitor, monkeypatch):
     monkeypatch.setattr(file_commands, "show_in_desktop", shown.append)
     user = open_monitor(demo_path(), settings=short_baseline)
     user.seek(20)
-    user.press(user.window.action.report)
+    user.click(user.press(user.window.action.report).full)
     user.until(lambda: not user.monitor.state.activity)
     assert "Report saved" in user.window.banner.text
     assert "<html" in shown[0].read_text(encoding="utf-8")

@@ -17,7 +17,6 @@ from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.errors import InputError
 from realtime_stress.formats import open_recording
 from realtime_stress.formats.edf.writer import export_edf
-from realtime_stress.heart.agreement import RAISED_PULSE
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.sources.simulator import Simulator
@@ -60,7 +59,7 @@ def test_a_file_is_shown_whole_and_a_click_shows_the_eeg_there(open_monitor, rec
 
     user.click_timeline(SPIKE_S)
     trace = page.review.traces([0])[0][0]
-    spike_s = page.eeg.traces.end_s - 6 + 6 * trace.argmax() / len(trace)
+    spike_s = page.signals.eeg.traces.end_s - 6 + 6 * trace.argmax() / len(trace)
     assert trace.max() > 500 and spike_s == pytest.approx(SPIKE_S, abs=0.1)
 
     user.click_timeline(62)
@@ -114,7 +113,7 @@ def test_corrections_are_stored_beside_the_recording_and_can_be_undone(open_moni
     user = open_monitor()
     user.page.open_file(recording)
     user.reviewed().move_cursor(60)
-    user.choose(user.window.action.report)
+    user.choose(user.window.action.full_report)
     user.until(lambda: reports)
     user.click(user.page.correct)
     dialog = user.window.dialog
@@ -212,5 +211,6 @@ def test_the_pulse_at_the_cursor_is_compared_with_the_baseline_of_that_time(open
     page.move_cursor(75)
     reading, first = page.review.at_cursor()
     last = page.review.feed.baseline
-    assert RAISED_PULSE * first.pulse < reading["pulse"] < RAISED_PULSE * last.pulse
-    assert page.heart.state.text().endswith(("both are raised.", "only the pulse is raised."))
+    assert 1.1 * first.pulse < reading["pulse"] < 1.1 * last.pulse
+    assert page.signals.heart.state.text.endswith(("both are raised.", "only the pulse is raised."))
+    assert "inferred" in page.remark.remark.advice

@@ -4,34 +4,54 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QGridLayout, QLineEdit
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QGridLayout, QLineEdit, QWidget
 
 from realtime_stress.dashboard.host import Host
-from realtime_stress.dashboard.model.launch import Launch
+from realtime_stress.dashboard.model.launch import Launch, optional_signals, with_signals
 from realtime_stress.dashboard.model.remembered import remember_settings
-from realtime_stress.dashboard.widgets.common import Line, button, label, row, scrolling, tooltip
+from realtime_stress.dashboard.widgets.common import (
+    Line,
+    button,
+    label,
+    narrow_combo,
+    row,
+    scrolling,
+    tooltip,
+)
 from realtime_stress.dashboard.widgets.dialog import Dialog
 from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
+from realtime_stress.index.definitions import DEFINITIONS
 from realtime_stress.index.model import Model
 from realtime_stress.ingest.profiles import bundled_profiles
 from realtime_stress.ingest.units import UNIT_NAMES
 from realtime_stress.settings import Settings
-from realtime_stress.stream import MAX_RATE_HZ
+from realtime_stress.stream import MAX_RATE_HZ, StreamInfo
 
-INDEX_TITLES = {
-    "default": "Default: a lasting change, judged against this person's variation at rest",
-    "classic": "Classic: the index of release 1.0.0, which raises more false alarms",
-    "rg": "Relative gamma alone",
-    "model": "Personal model of two stages, of which the first is the calm one",
-}
+_USE_SIGNAL = {"heart": "Use the heart", "skin": "Use the skin"}
 _AS_STATED = "as the source says"
 
 
+class SignalBoxes(QWidget):
+    """A tick box for each signal that the index can use beside the EEG. The ticks change `signals`."""
+
+    def __init__(self, signals: dict[str, bool]) -> None:
+        super().__init__()
+        self.boxes = {name: QCheckBox(_USE_SIGNAL[name]) for name in signals}
+        for name, box in self.boxes.items():
+            box.setChecked(signals[name])
+            box.toggled.connect(partial(signals.__setitem__, name))
+        self.setLayout(row(*self.boxes.values(), gap=14))
+
+
 class MeasuresDialog(Dialog):
-    """Asks for the index, the model and the measures, and remembers them for `person` unless it is None."""
+    """Asks for the index, the model and the measures, and remembers them for `person` unless it is None.
+
+    With the `info` of an open source, it also asks about the signals beside the EEG.
+    """
 
     def __init__(
         self,
@@ -40,16 +60,30 @@ class MeasuresDialog(Dialog):
         note: str,
         chosen: Callable[[Settings], object],
         person: str | None,
+        info: StreamInfo | None = None,
     ) -> None:
         super().__init__(host, "Index and measures", "Apply", lambda: chosen(self._answer()))
         self._host, self._settings, self._person = host, settings, person
         self._model = settings.model
-        self.index = QComboBox()
-        for name, title in INDEX_TITLES.items():
-            self.index.addItem(title, name)
+        self.index = narrow_combo()
+        for name, definition in DEFINITIONS.items():
+            self.index.addItem(f"{definition.title}: {definition.summary}", name)
         self.index.setCurrentIndex(self.index.findData(settings.index))
-        self.blinks = QCheckBox("Add blink rate to the index, for tasks on a screen")
+        self.blinks = QCheckBox("Add blink rate")
+        self.blinks.setToolTip("For tasks on a screen. The default index reads blinking by itself.")
         self.blinks.setChecked(settings.use_blinks)
+        self.index.currentIndexChanged.connect(self._offer_blinks)
+        self._offer_blinks()
+        self._info, self._signals = info, optional_signals(info, settings) if info else {}
+        self._signals_at_first, self.signals = dict(self._signals), SignalBoxes(self._signals)
+        self.eyes = QComboBox()
+        for title, eyes in (
+            ("Eyes as stated, or inferred", None),
+            ("Eyes open", "open"),
+            ("Eyes closed", "closed"),
+        ):
+            self.eyes.addItem(title, eyes)
+        self.eyes.setCurrentIndex((None, "open", "closed").index(settings.eyes))
         self.sobi = QCheckBox("Remove eye artifacts from these measures by SOBI (7 channels or more)")
         self.sobi.setChecked(settings.sobi)
         self.model = Line(host.theme, 14)
@@ -66,7 +100,7 @@ class MeasuresDialog(Dialog):
         )
         form = QFormLayout()
         form.addRow("Stress index", self.index)
-        form.addRow("", self.blinks)
+        form.addRow("", row(self.eyes, self.signals, self.blinks, 1, gap=14))
         form.addRow("Personal model", row((self.model, 1), choose, drop))
         self.set_content(
             form,
@@ -76,12 +110,16 @@ class MeasuresDialog(Dialog):
             (listed, 1),
             self.sobi,
         )
+        self.eyes.setVisible(info is None or info.has_eeg)
 
     def use_model(self, path: Path | None) -> None:
         self._model = Model.load(path).to_dict() if path else None
         if not path and self.index.currentData() == "model":
             self.index.setCurrentIndex(0)
         self._show_model()
+
+    def _offer_blinks(self) -> None:
+        self.blinks.setEnabled(self.index.currentData() != "default")
 
     def _measure_grid(self) -> QGridLayout:
         wanted, grid = catalogue.choose(self._settings.measures), QGridLayout()
@@ -128,11 +166,15 @@ class MeasuresDialog(Dialog):
             index=index,
             measures=measures,
             model=self._model,
-            use_blinks=self.blinks.isChecked(),
+            use_blinks=self.blinks.isChecked() and index != "default",
+            eyes=self.eyes.currentData(),
             sobi=self.sobi.isChecked(),
         )
+        if self._info:
+            changed = dict(self._signals.items() - self._signals_at_first.items())
+            settings = with_signals(settings, self._info, changed)
         if self._person is not None:
-            remember_settings(self._host.preferences_file, self._person, settings)
+            remember_settings(self._host.preferences_file, self._person, self._settings, settings)
         return settings
 
 

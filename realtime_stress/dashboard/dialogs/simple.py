@@ -126,6 +126,42 @@ class AlertDialog(Dialog):
         self.set_content(label(about, "muted", wrap=True), self.level)
 
 
+class ReportDialog(Dialog):
+    """Asks for the practitioner's comment on the client's page. `full` writes the full report instead."""
+
+    def __init__(
+        self, host: Host, start: Path, save: Callable[[str, Path], object], full: Callable[[], object]
+    ) -> None:
+        from realtime_stress.analysis.report import brief  # It loads Matplotlib, which would slow the start.
+
+        super().__init__(host, "One page for the client", "Save as PDF…", self.accept)
+        self.proceed.clicked.disconnect()  # It stays open behind the file dialog, to keep the comment.
+        self.proceed.clicked.connect(lambda: self.try_step(self._ask_path))
+        self._host, self._start, self._save = host, start, save
+        self._check, self._most_words = brief.check_comment, brief.MAX_COMMENT_WORDS
+        self.comment, self.words = QPlainTextEdit(), label(role="small")
+        self.comment.setPlaceholderText("Your comment for the client, if you have one")
+        self.comment.setTabChangesFocus(True)
+        self.comment.textChanged.connect(self._count_words)
+        self.full = button("Full report instead", lambda: self.accept_after(full), "large")
+        self.buttons.insertWidget(0, self.full)
+        self.setMinimumWidth(host.theme.px(640))
+        about = "It shows rest, task and recovery, what responded, the training and the progress so far."
+        self.set_content(label(about, "muted", wrap=True), (self.comment, 1), self.words)
+        self._count_words()
+
+    def _ask_path(self) -> None:
+        self._check(self.comment.toPlainText())
+        self._host.ask_path("Save the page", self._start, "PDF (*.pdf)", self._chosen, to_save=True)
+
+    def _chosen(self, path: Path) -> None:
+        self._save(self.comment.toPlainText(), path)
+        self.accept()
+
+    def _count_words(self) -> None:
+        self.words.setText(f"{len(self.comment.toPlainText().split())} of at most {self._most_words} words")
+
+
 class BidsDialog(Dialog):
     """Asks how to export a recording as BIDS.
 
@@ -214,8 +250,8 @@ def about(host: Host) -> Dialog:
     dialog, icon = Dialog(host, f"About {TITLE}", "Close"), label()
     icon.setPixmap(dialog.windowIcon().pixmap(host.theme.px(96)))
     paragraphs = (
-        "A real-time stress monitor for wearable EEG. It compares the forehead's EEG, and the heart if there "
-        "is a sensor, with the wearer's own rest.",
+        "A real-time stress monitor for wearable sensors. It compares the forehead's EEG, the pulse and the "
+        "skin, whichever there are, with the wearer's own rest.",
         "It is not a medical device, and it diagnoses nothing. Recordings stay on this computer.",
     )
     text = column(

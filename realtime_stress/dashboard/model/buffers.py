@@ -1,12 +1,15 @@
-"""Buffers of fixed size that the plots draw from: the readings, the EEG traces and the spectrum."""
+"""The buffers that the plots draw from: the readings, the EEG, the spectrum and the heart."""
 
+import bisect
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.dsp.buffers import RingBuffer
+from realtime_stress.heart import HeartTrace
 from realtime_stress.stream import Artifact, Floats, Trace
 
 RECENT_ROWS = 2400
@@ -16,6 +19,10 @@ MAX_TRACE_BINS = 600
 SPECTRUM_RANGE_HZ = (1.0, 45.0)
 SEGMENT_S = 1.0
 SEGMENTS_AVERAGED = 16
+HEART_BIN_S = 0.015
+_WAVE_GAP_S = 0.25
+_BEAT_DELAY_S = 5.0
+"""A beat is reported at most this long after it happened."""
 
 
 class ReadingHistory:
@@ -173,3 +180,44 @@ class SpectrumBuffer:
     @property
     def baseline(self) -> Floats | None:
         return self._baseline_sum / self._baseline_count if self._baseline_count else None
+
+
+class HeartStretch(NamedTuple):
+    """Part of the heart's wave, and the beats in it. The times are in signal time."""
+
+    wave_times_s: Floats
+    wave: Floats
+    beat_times_s: Floats
+    intervals_s: Floats
+    normal: NDArray[np.bool_]
+
+
+class HeartBuffer:
+    """The heart's wave at screen resolution and its beats: the newest `most` traces, or with None all."""
+
+    def __init__(self, most: int | None) -> None:
+        self._most = most
+        self._ends_s: list[float] = []
+        self._pieces: list[HeartStretch] = []
+
+    def add(self, trace: HeartTrace) -> None:
+        times_s, wave = trace.wave_times_s, trace.wave
+        if not (len(wave) or len(trace.beat_times_s)):
+            return
+        if len(wave):  # Each bin keeps its highest value, so that no beat loses its peak.
+            starts = np.flatnonzero(np.diff(times_s // HEART_BIN_S, prepend=-np.inf))
+            times_s, wave = times_s[starts], np.fmax.reduceat(wave, starts).astype(np.float16)
+        self._pieces.append(HeartStretch(times_s, wave, trace.beat_times_s, trace.intervals_s, trace.normal))
+        self._ends_s.append(max(*times_s[-1:], *trace.beat_times_s[-1:], *self._ends_s[-1:], 0))
+        if self._most:
+            del self._pieces[: -self._most], self._ends_s[: -self._most]
+
+    def between(self, start_s: float, end_s: float) -> HeartStretch | None:
+        """Return what lies between these times. The wave has a NaN wherever samples were lost."""
+        first, last = (bisect.bisect_left(self._ends_s, at) for at in (start_s, end_s + _BEAT_DELAY_S))
+        if not (pieces := self._pieces[first : last + 1]):
+            return None
+        times_s, wave, beats_s, intervals_s, normal = map(np.concatenate, zip(*pieces, strict=True))
+        inside, beats = ((each >= start_s) & (each <= end_s) for each in (times_s, beats_s))
+        wave = np.where(np.diff(times_s, prepend=times_s[:1]) > _WAVE_GAP_S, np.nan, wave.astype(float))
+        return HeartStretch(times_s[inside], wave[inside], beats_s[beats], intervals_s[beats], normal[beats])

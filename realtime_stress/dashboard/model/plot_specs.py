@@ -30,6 +30,7 @@ OVERVIEW_PLOTS = (
     PlotSpec("Alpha power", "µV²", ("alpha",), smooth_s=SMOOTH_S),
 )
 PULSE_PLOT = PlotSpec("Pulse", "beats/min", ("pulse",))
+SKIN_PLOT = PlotSpec("Skin", "µS", ("skin_conductance",))
 
 
 def further_plots(info: StreamInfo, montage: Montage, layout: Layout, settings: Settings) -> list[PlotSpec]:

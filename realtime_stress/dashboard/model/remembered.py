@@ -11,7 +11,7 @@ from realtime_stress.dashboard.model.preferences import Preferences, Preferences
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.model import Model
-from realtime_stress.people import PersonFiles, PersonRecord, StoredDevice
+from realtime_stress.people import PersonFiles, PersonRecord, Standing, StoredDevice
 from realtime_stress.settings import INDICES, Settings
 from realtime_stress.storage import write_atomically
 
@@ -25,6 +25,15 @@ def persons_record(preferences: Preferences, person: str) -> PersonRecord:
     except InputError as error:
         log.warning("What is stored of this person is not used: %s", error)
         return PersonRecord(person)
+
+
+def persons_standing(files: PersonFiles | None, settings: Settings) -> Standing | None:
+    """Return the person's verdict. With no person, it can only be that the model is provisional."""
+    if files:
+        return files.standing(settings.index, settings.model)
+    if settings.index == "model" and settings.model and (notices := Model.from_dict(settings.model).notices):
+        return Standing(notices[0], False)
+    return None
 
 
 def look_alike(person: str, known: Sequence[str]) -> str:
@@ -83,11 +92,17 @@ def with_remembered_index(given: Settings, preferences: Preferences, person: str
     return replace(given, model=model, index=index if is_usable else "default")
 
 
-def remember_settings(file: PreferencesFile, person: str, settings: Settings) -> None:
+def remember_settings(file: PreferencesFile, person: str, before: Settings, settings: Settings) -> None:
+    """Store the measures, and the index if it was changed. A model that does not fit today is not lost."""
     preferences = file.preferences
     preferences.measures = list(settings.measures)
     preferences.use_blinks, preferences.sobi = settings.use_blinks, settings.sobi
-    remember_index(file, person, settings)
+    if (settings.index, settings.model) != (before.index, before.model):
+        kept = settings.model or (
+            None if before.model else with_remembered_index(Settings(), preferences, person).model
+        )
+        remember_index(file, person, replace(settings, model=kept))
+    file.save()
 
 
 def remember_index(file: PreferencesFile, person: str, settings: Settings) -> None:

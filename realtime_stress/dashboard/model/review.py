@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.dashboard.model.buffers import TRACE_SPAN_S, samples_per_bin
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.launch import Launch, with_heart_measures
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.formats import open_recording
 from realtime_stress.formats.corrections import Note
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.pipeline import Pipeline, compile_kernels
@@ -91,16 +91,16 @@ class Review:
     def __init__(self, launch: Launch, settings: Settings | None = None, *, traces: bool = True) -> None:
         self.launch = launch
         self.path = Path(launch.source or "").expanduser()
-        self._recording = open_recording(self.path, launch.options)
+        self._recording = open_for_analysis(self.path, launch.options)
         self.info = self._recording.info
         self.person: str = self.info.person
-        self.settings = settings or launch.settings_for(self.info)
+        self.settings = settings or launch.fitted_to(self.info)[0]
         self.full_settings = with_heart_measures(self.settings, self.info)
         compile_kernels(self.full_settings)
         self._pipeline = Pipeline(self.info, self.full_settings, traces=traces)
         self.layout = self._pipeline.layout
         self.notices = (*self.info.notices, *self._pipeline.notices)
-        self.feed = Feed(self.layout, self.info.rate_hz, self.settings.step_s)
+        self.feed = Feed(self.layout, self.info.rate_hz, self.settings.step_s, is_whole=True)
         self.stages: list[Span] = []
         self.notes: list[Note] = []
         self.is_complete = False
@@ -132,6 +132,8 @@ class Review:
                     return
                 for output in self._pipeline.feed(event):
                     self._add(output)
+            for output in self._pipeline.finish():
+                self._add(output)
         except OSError as error:
             raise RunError(f"the review of {self.path.name} stopped: {error.strerror or error}.") from error
         self.is_complete = True
@@ -158,7 +160,8 @@ class Review:
 
     def _add(self, output: object) -> None:
         if isinstance(output, Trace):
-            self._traces.add(output)
+            if self.layout.channels:
+                self._traces.add(output)
             return
         self.feed.add(output)
         if isinstance(output, Reading):

@@ -6,6 +6,7 @@ from pathlib import Path
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.launch import Launch, with_heart_measures
 from realtime_stress.dashboard.model.plot_specs import further_plots
+from realtime_stress.heart import HeartTrace
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.pipeline import Pipeline, compile_kernels
 from realtime_stress.reading import Reading
@@ -43,7 +44,9 @@ class MonitorRun:
         self.further = further_plots(self.info, self.session.montage, self.session.layout, full)
         columns = [name for spec in self.further for name in spec.columns]
         self.feed = Feed(self.session.layout, self.info.rate_hz, settings.step_s, columns)
-        self.session.subscribe(self.feed.add, kinds=(Reading, Marker, Trace, Baseline, SensorChunk))
+        self.session.subscribe(
+            self.feed.add, kinds=(Reading, Marker, Trace, HeartTrace, Baseline, SensorChunk)
+        )
 
     @classmethod
     def open(cls, launch: Launch) -> "MonitorRun":
@@ -51,7 +54,7 @@ class MonitorRun:
         compile_kernels(launch.settings(None))  # Samples would pile up if the source were opened first.
         source = open_source(launch.source, launch.options)
         try:
-            settings = launch.settings_for(source.info)
+            settings, launch = launch.fitted_to(source.info)
         except BaseException:
             source.close()
             raise
@@ -104,7 +107,7 @@ class MonitorRun:
     def continue_seeking(self) -> None:
         """Advance a seek by one step. In a single jump, the player would outrun the feed and lose history."""
         if self.player and self.seeking_s is not None:
-            stretch_s = _MAX_VALUES_AHEAD / (self.info.rate_hz * len(self.info.channels))
+            stretch_s = _MAX_VALUES_AHEAD / (self.info.rate_hz * max(len(self.info.channels), 1))
             self.player.skip_to(min(self.seeking_s, self.time_s + min(stretch_s, _MAX_SECONDS_AHEAD)))
             if self.time_s >= self.seeking_s - 1 / self.info.rate_hz or self.session.status.ended:
                 self.seeking_s = None

@@ -8,12 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
+from typing import Self
 
 from realtime_stress.analysis.export import RecordingFile
+from realtime_stress.dashboard.model.launch import optional_signals
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.run import MonitorRun
-from realtime_stress.index.baseline import Eyes
 from realtime_stress.index.stress import HYSTERESIS
+from realtime_stress.settings import Eyes, Settings
+from realtime_stress.stream import StreamInfo
 
 
 class WindowPhase(Enum):
@@ -72,7 +75,12 @@ class SetUpChoices:
     """What is chosen under the first contact check."""
 
     eyes: Eyes = "open"
-    use_heart: bool = True
+    signals: dict[str, bool] = field(default_factory=dict)
+    """Whether to use each signal beside the EEG, by its name."""
+
+    @classmethod
+    def offered(cls, info: StreamInfo, settings: Settings) -> Self:
+        return cls(settings.eyes or "open", optional_signals(info, settings))
 
 
 @dataclass

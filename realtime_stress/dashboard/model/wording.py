@@ -3,27 +3,18 @@
 import math
 from typing import NamedTuple
 
-from realtime_stress.heart.agreement import describe_agreement
 from realtime_stress.index import advice
 from realtime_stress.index.baseline import Baseline
-from realtime_stress.index.heart import is_eeg_raised
+from realtime_stress.index.definitions import definition_of
+from realtime_stress.index.dial import describe_agreement, read_dial
 from realtime_stress.reading import Reading, channel_artifacts, confounds
 from realtime_stress.settings import Settings
-from realtime_stress.signal_check import explain_flags
+from realtime_stress.signal_check import explain_flags, name_flag
+from realtime_stress.stream import StreamInfo
 
 TITLE = "realtime-stress"
 
-_LEVELS = {
-    "calm": "No lasting rise above this person's usual variation at rest.",
-    "elevated": "A lasting rise above this person's usual variation at rest.",
-    "high": "A large and lasting rise above this person's usual variation at rest.",
-}
 _CONFOUNDS = {"eyes": "the eyes", "muscle": "muscle tension", "motion": "movement"}
-_OTHER_INDICES = {
-    "classic": "The level comes from the classic index, that of release 1.0.0.",
-    "rg": "The level comes from relative gamma alone.",
-    "model": "The level comes from the personal model.",
-}
 
 
 class Remark(NamedTuple):
@@ -32,19 +23,29 @@ class Remark(NamedTuple):
     is_warning: bool = False
 
 
+SIGNAL_LOST = Remark("The signal has stopped.", "Check that the device is on and in range.", True)
+
+
 def remark(
-    reading: Reading | None, baseline: Baseline | None, settings: Settings, connected: bool = True
+    reading: Reading | None, baseline: Baseline | None, settings: Settings, misfit: Baseline | None
 ) -> Remark:
-    """Return the most important thing to say about a reading."""
-    if not connected:
-        return Remark("The signal has stopped.", "Check that the headset is on and in range.", True)
+    """Return the most important thing to say about a reading. `misfit` is a baseline that does not fit."""
     if reading is None:
         return Remark("There is no reading for this moment.", "")
-    if reading.level == "unreliable" or (reading.level == "calibrating" and not reading.quality):
+    # This comes first, because a baseline that is far off also makes a good signal fail its checks.
+    if misfit is not None and misfit is baseline and reading.level != "calibrating":
+        return _warning(advice.BASELINE_MISFIT.text)
+    # The quality is 0 while the EEG is unusable, also if the pulse carries the reading, and NaN without EEG.
+    if reading.level == "unreliable" or reading.quality == 0:
         if cause := explain_flags(reading.flags, list(channel_artifacts(reading))):
             return _warning(cause)
-        found = f" ({reading.flags})" if reading.flags else ""
-        return Remark(f"Too little of the signal is clean{found}.", "Sit still and relax the face.", True)
+        if math.isnan(reading.quality):
+            return Remark(
+                "The sensor gives no usable signal.", "Check that it sits well, and keep still.", True
+            )
+        if not reading.signals:
+            found = f" ({', '.join(map(name_flag, reading.flags.split()))})" if reading.flags else ""
+            return Remark(f"Too little of the signal is clean{found}.", "Sit still and relax the face.", True)
     if reading.level == "calibrating":
         return Remark("The baseline is being taken.", "Every later reading is compared with this rest.")
     if names := confounds(reading):
@@ -55,15 +56,25 @@ def remark(
                 f"{' or '.join(_CONFOUNDS[name] for name in names).capitalize()} could explain this change."
             )
         return Remark(cause, " ".join(each.advice for each in explained), True)
+    explanation = read_dial(reading).explanation
     if settings.index != "default":
-        return Remark(_OTHER_INDICES[settings.index], "Change that under “Index and measures” in the menu.")
-    caveat = advice.baseline_notice(baseline) if baseline else None
-    return Remark(_LEVELS[reading.level], caveat or "")
+        definition = definition_of(settings)
+        return Remark(explanation, f"Index: {definition.title}. {definition.summary}")
+    caveat = baseline and (advice.baseline_notice(baseline) or advice.describe_eyes(baseline, settings))
+    return Remark(explanation, caveat or "")
 
 
-def remark_in_review(reading: Reading | None, baseline: Baseline | None, settings: Settings) -> Remark:
+def remark_in_review(
+    reading: Reading | None, baseline: Baseline | None, settings: Settings, misfit: Baseline | None
+) -> Remark:
     """Return the remark without its advice, which nobody can follow once the recording has ended."""
-    return remark(reading, baseline, settings)._replace(advice="")
+    eyes = advice.describe_eyes(baseline, settings) if baseline else ""
+    return remark(reading, baseline, settings, misfit)._replace(advice=eyes.partition(". ")[0])
+
+
+def describe_source(info: StreamInfo, eeg_channels: int) -> str:
+    eeg = f"{eeg_channels} EEG at {info.rate_hz:g} Hz" * info.has_eeg
+    return ", ".join(filter(None, (eeg, "heart" * info.has_heart, "skin" * info.has_skin)))
 
 
 def _warning(text: str) -> Remark:
@@ -74,29 +85,18 @@ def _warning(text: str) -> Remark:
 
 def heart_values(reading: Reading | None) -> str:
     pulse, rmssd = (_value(reading, column) for column in ("pulse", "hrv_rmssd"))
-    return f"Pulse {_whole(pulse)}  ·  Variability {_whole(rmssd)} ms"
+    return f"Pulse {_whole(pulse)} · HRV {_whole(rmssd)} ms"
 
 
-def heart_state(
-    reading: Reading | None, baseline: Baseline | None, has_had_pulse: bool, resting_pulse: float
-) -> str:
+def heart_state(reading: Reading | None, has_had_pulse: bool) -> str:
     """Say whether the heart and the EEG agree, or why that cannot be told."""
-    if reading is None or math.isnan(pulse := _value(reading, "pulse")):
-        return (
-            "There is no clear pulse now. Check the sensor, and keep still."
-            if has_had_pulse
-            else "Waiting for a clear pulse…"
-        )
-    return describe_agreement(_eeg_verdict(reading, baseline), pulse, resting_pulse)
-
-
-def _eeg_verdict(reading: Reading, baseline: Baseline | None) -> bool | None:
-    """Return whether the EEG alone is raised, or None if it has no value."""
-    if baseline is None or math.isnan(reading.stress):
-        return None
-    if "share_heart" not in reading.columns:
-        return reading.level != "calm"
-    return is_eeg_raised(reading.stress, reading["share_heart"], baseline)
+    if reading is None or math.isnan(_value(reading, "pulse")):
+        return "There is no clear pulse." if has_had_pulse else "No clear pulse has been found yet."
+    if _value(reading, "pulse_filled") > 0:
+        return "The pulse is estimated: its beats are unclear."
+    if "heart_z" not in reading.columns and "share_model" not in reading.columns:
+        return "The index does not use the pulse."
+    return describe_agreement(reading)
 
 
 def _value(reading: Reading | None, column: str) -> float:

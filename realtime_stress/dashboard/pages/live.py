@@ -8,14 +8,14 @@ from functools import partial
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QWidget
+from PyQt6.QtWidgets import QGridLayout, QLayout, QWidget
 
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.plot_specs import OVERVIEW_PLOTS
 from realtime_stress.dashboard.model.run import MonitorRun
-from realtime_stress.dashboard.model.wording import remark
+from realtime_stress.dashboard.model.wording import SIGNAL_LOST, remark
 from realtime_stress.dashboard.pages.base import RunPage
 from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.widgets.bars import Transport
@@ -30,11 +30,12 @@ from realtime_stress.dashboard.widgets.common import (
     row,
     scrolling,
 )
-from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine
+from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine, StandingNote
 from realtime_stress.dashboard.widgets.head_map import Advice, HeadMap
-from realtime_stress.dashboard.widgets.plots import HeartCard, MeasureCard, SpectrumPlot
+from realtime_stress.dashboard.widgets.plots import MeasureCard, SpectrumPlot
+from realtime_stress.dashboard.widgets.signals import SignalCards
 from realtime_stress.dashboard.widgets.timeline import Timeline
-from realtime_stress.dashboard.widgets.traces import TracesCard
+from realtime_stress.people import Standing
 
 SPANS_S = {"1 min": 60.0, "5 min": 300.0, "30 min": 1800.0, "All": float("inf")}
 VIEWS = OVERVIEW, MEASURES, EEG = "Overview", "Measures", "EEG"
@@ -63,42 +64,39 @@ class LivePage(RunPage):
         action: Actions,
         run: MonitorRun,
         participant: ParticipantController,
+        standing: Standing | None,
         seek: Callable[[float], object],
-        use_heart: Callable[[bool], object],
         whole: Feed | None = None,
     ) -> None:
         super().__init__()
-        theme, feed = host.theme, run.feed
+        theme, feed, has_eeg = host.theme, run.feed, run.info.has_eeg
         self._run, self._preferences, self.whole = run, host.preferences, whole
         self._participant = participant
-        self._connected, self._samples = True, 0
-        self.gauge, self.drivers, self.remark = (
-            Gauge(theme),
-            Drivers(theme, feed.layout.columns),
-            RemarkLine(theme),
-        )
+        self._connected = True
+        self._moment: object = None
+        self.gauge, self.standing = Gauge(theme), StandingNote(theme, standing)
+        self.drivers, self.remark = Drivers(theme, feed.layout.columns, has_eeg), RemarkLine(theme)
         self.head, self.advice = HeadMap(theme, feed.layout.channels), Advice(theme, 13)
         self.timeline, self.stage = Timeline(theme), Line(theme, 15)
-        self.measures = [MeasureCard(theme, spec) for spec in OVERVIEW_PLOTS]
+        self.measures = [MeasureCard(theme, spec) for spec in OVERVIEW_PLOTS if has_eeg]
         self.further = [MeasureCard(theme, spec) for spec in run.further]
-        self.eeg, self.spectrum = TracesCard(theme, feed), SpectrumPlot(theme, feed.spectrum_hz)
-        self.use_heart = QCheckBox("Use the heart")
-        self.use_heart.setChecked(bool(run.settings.use_heart))
-        self.use_heart.clicked.connect(lambda ticked: self._ask_use_heart(host, use_heart, ticked))
-        self.heart = HeartCard(theme, self.use_heart) if "pulse" in feed.layout.index else None
+        self.signals, self.spectrum = SignalCards(theme, feed, feed), SpectrumPlot(theme, feed.spectrum_hz)
         self.span = Chips(list(SPANS_S), 3 if run.info.duration_s else 1, self.update)
-        self.view = Chips(list(VIEWS), 0, self._show_view)
+        self.view = Chips(list(VIEWS if has_eeg else VIEWS[:-1]), 0, self._show_view)
         self.transport = Transport(run.player, action, seek) if run.player else None
         if run.player:
             self.timeline.setCursor(Qt.CursorShape.PointingHandCursor)
             self.timeline.clicked.connect(seek)
-        plots: list[MeasureCard | HeartCard] = [*self.measures, *self.further, *filter(None, [self.heart])]
         self._panels = deque(
             [
                 _Panel(self.gauge, self._draw_state),
                 _Panel(self.timeline.viewport(), self._draw_timeline),
                 _Panel(self.spectrum.viewport(), lambda: self.spectrum.show_snapshot(feed.snapshot())),
-                *(_Panel(each, partial(self._draw_measure, each)) for each in plots),
+                _Panel(self.signals, lambda: self.signals.show_history(self._times_s())),
+                *(
+                    _Panel(each, partial(self._draw_measure, each))
+                    for each in (*self.measures, *self.further)
+                ),
             ]
         )
         action.view.triggered.connect(self._next_view)
@@ -109,19 +107,21 @@ class LivePage(RunPage):
         self._measures = self._measure_plots(host, action)
         spectrum_heading = row(label("Spectrum", "heading"), 1, label("blue: now   grey: baseline", "small"))
         self._spectrum = card(column(spectrum_heading, (self.spectrum, 1), gap=0), 6)
-        self._signals = holder(
-            row((self.eeg, 3), (self._spectrum, 2), *([(self.heart, 2)] if self.heart else []))
-        )
-        self._lower = Slot(holder(column(self._signals, self._measures)))
+        self._signals = holder(row((self.signals, 3), (self._spectrum, 2)))
+        self._lower = holder(column(self._signals, self._measures))
         heading = row(label("Stress", "heading"), (self.stage, 1), self.span, label("|", "muted"), self.view)
-        timeline = card(column(heading, (self.timeline, 1), gap=0), 4)
-        self._plots = column((timeline, 3), self.remark, (self._lower, 2), gap=6)
-        drivers = column(label("What drives it, in points from the baseline", "small"), self.drivers, gap=2)
+        self._upper = Slot(card(column(heading, (self.timeline, 1), gap=0), 4))
+        self._plots = column((self._upper, 3), self.remark, (self._lower, 2), gap=6)
         quality = row((self.head, 2), (self.advice, 5))
-        state = column((card(column((self.gauge, 1), drivers, gap=4), 8), 4), (card(quality, 6), 1), gap=6)
+        state = column(
+            (card(column((self.gauge, 1), self.standing, self.drivers, gap=4), 8), 4),
+            (card(quality, 6), 1),
+            gap=6,
+        )
         self._controls = Slot(holder(self._buttons(action)))
         body = row((holder(state), 28), (holder(self._plots), 72))
         self.setLayout(column((body, 1), self._controls, gap=6))
+        self.head.setVisible(self._run.info.has_eeg)
 
     def _buttons(self, action: Actions) -> QLayout:
         """Return the few buttons of everyday use. All else is in the menu."""
@@ -157,11 +157,12 @@ class LivePage(RunPage):
             self._connected = connected
             self._draw_state()
         self._controls.borrow(self._participant.bar if self._participant.window else None)
+        self._upper.borrow(self._participant.panel)
         if self.transport:
             self.transport.show_position(run.time_s if run.seeking_s is None else run.seeking_s)
-        if run.feed.samples != self._samples:
-            self._samples = run.feed.samples
-            self.eeg.traces.update()
+        if (moment := (run.time_s, run.feed.changes, connected)) != self._moment:
+            self._moment = moment
+            self.signals.show_moment(run.time_s, is_live=True, connected=connected)
         state = self._state()
         for _ in range(len(self._panels)):
             panel = self._panels[0]
@@ -172,7 +173,7 @@ class LivePage(RunPage):
                 break
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        for slot in (self._controls, self._lower):
+        for slot in (self._controls, self._upper):
             slot.borrow(None)
 
     @property
@@ -183,32 +184,34 @@ class LivePage(RunPage):
 
     def _state(self) -> object:
         changes = (self._run.feed.changes, self.whole and self.whole.changes)
-        return changes, self.span.chosen, self._preferences.alert, self.width()
+        return (
+            changes,
+            self.span.chosen,
+            self._preferences.alert,
+            self.width(),
+            self.signals.heart and self.signals.heart.which.chosen,
+        )
 
     def keep_view_of(self, other: "LivePage") -> None:
         self.span.buttons[other.span.chosen].click()
         self.view.buttons[other.view.chosen].click()
-        self.eeg.which.buttons[other.eeg.which.chosen].click()
-        self.eeg.gain.setCurrentIndex(other.eeg.gain.currentIndex())
-
-    def _ask_use_heart(self, host: Host, use_heart: Callable[[bool], object], ticked: bool) -> None:
-        # The box shows the run's state. If the change is allowed, a new page with a new box follows.
-        self.use_heart.setChecked(not ticked)
-        host.try_step(partial(use_heart, ticked))
+        if (eeg := self.signals.eeg) and (before := other.signals.eeg):
+            eeg.which.buttons[before.which.chosen].click()
+            eeg.gain.setCurrentIndex(before.gain.currentIndex())
 
     def _draw_state(self) -> None:
-        snapshot, connected = self._run.feed.snapshot(), self._connected
-        self.eeg.traces.set_stale(not connected)
+        feed, connected = self._run.feed, self._connected
+        snapshot = feed.snapshot()
         self.gauge.show_reading(snapshot.reading, connected)
-        self.remark.show_remark(remark(snapshot.reading, snapshot.baseline, self._run.settings, connected))
+        said = remark(snapshot.reading, snapshot.baseline, self._run.settings, feed.misfit)
+        self.remark.show_remark(said if connected else SIGNAL_LOST)
         reading = snapshot.reading if connected else None
         self.drivers.show_reading(reading)
-        for measure in (*self.measures, *self.further):
-            measure.show_reading(reading)
+        self.signals.show_reading(reading)
+        for each in (*self.measures, *self.further):
+            each.show_reading(reading)
         self.head.show_contacts(snapshot.contacts if connected else [])
         self.advice.show_contacts(snapshot.contacts if connected else [])
-        if self.heart:
-            self.heart.show_reading(reading, snapshot.baseline, self._run.feed)
         stage = snapshot.stages[-1][1] if snapshot.stages else ""
         self.stage.set_text(f"stage: {stage}" if stage else "")
 
@@ -224,8 +227,9 @@ class LivePage(RunPage):
             self.timeline.show_feed(run.feed, self._times_s())
             self.timeline.show_cursor(None)
 
-    def _draw_measure(self, measure: MeasureCard | HeartCard) -> None:
+    def _draw_measure(self, measure: MeasureCard) -> None:
         measure.show_feed(self._run.feed, self._times_s())
+        measure.show_reading(self._run.feed.reading if self._connected else None)
 
     def _times_s(self) -> tuple[float, float]:
         """Return the start and the end of the time axis."""
@@ -235,13 +239,13 @@ class LivePage(RunPage):
         return max(now_s - span_s, 0), max(now_s, span_s)
 
     def _next_view(self) -> None:
-        self.view.buttons[(self.view.chosen + 1) % len(VIEWS)].click()
+        self.view.buttons[(self.view.chosen + 1) % len(self.view.buttons)].click()
 
     def _show_view(self) -> None:
         view = VIEWS[self.view.chosen]
         self._measures.setVisible(view == MEASURES)
         self._signals.setVisible(view != MEASURES)
         self._spectrum.setVisible(view == EEG)
-        if self.heart:
-            self.heart.setVisible(view == OVERVIEW)
+        for each in filter(None, (self.signals.heart, self.signals.skin)):
+            each.setVisible(view == OVERVIEW)
         self._plots.setStretchFactor(self._lower, 2 if view == OVERVIEW else 5)

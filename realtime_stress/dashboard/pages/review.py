@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QCheckBox, QListWidget
+from PyQt6.QtWidgets import QListWidget, QSizePolicy
 
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.corrections import CorrectionsDialog
@@ -25,11 +24,10 @@ from realtime_stress.dashboard.widgets.common import (
     menu_button,
     row,
 )
-from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine
-from realtime_stress.dashboard.widgets.plots import HeartCard
+from realtime_stress.dashboard.widgets.gauge import Drivers, Gauge, RemarkLine, StandingNote
+from realtime_stress.dashboard.widgets.signals import SignalCards
 from realtime_stress.dashboard.widgets.timeline import Timeline
-from realtime_stress.dashboard.widgets.traces import TracesCard
-from realtime_stress.settings import Settings
+from realtime_stress.people import Standing
 
 STEP_S = 2.0
 """How far an arrow key moves the cursor."""
@@ -43,7 +41,7 @@ _SHORTER_BASELINE = (
 class ReviewPage(Page):
     """Shows a recording as its analysis proceeds.
 
-    `reopen` analyses it again with the given settings, and `corrected` is called when corrections were saved.
+    `corrected` is called when corrections have been saved.
     """
 
     def __init__(
@@ -51,7 +49,7 @@ class ReviewPage(Page):
         host: Host,
         action: Actions,
         review: Review,
-        reopen: Callable[[Settings], object],
+        standing: Standing | None,
         corrected: Callable[[], object],
         play: Callable[[], object],
         back: Callable[[], object],
@@ -63,27 +61,25 @@ class ReviewPage(Page):
         self._drawn_state: object = None
         self._drawn_at_s = 0.0
         self._mark_times_s: list[float] = []
-        self.gauge, self.drivers, self.remark = (
-            Gauge(theme),
-            Drivers(theme, review.layout.columns),
+        self.gauge, self.standing = Gauge(theme), StandingNote(theme, standing)
+        self.drivers, self.remark = (
+            Drivers(theme, review.layout.columns, review.info.has_eeg),
             RemarkLine(theme),
         )
         self.timeline, self.hint = Timeline(theme), Line(theme, 14)
         self.timeline.setCursor(Qt.CursorShape.PointingHandCursor)
         self.timeline.clicked.connect(self.move_cursor)
-        self.eeg = TracesCard(theme, review)
+        self.signals = SignalCards(theme, review.feed, review)
         self.moment = label(role="heading")
         self.marks = QListWidget()
+        self.marks.setMinimumHeight(theme.px(44))
+        self.marks.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
         self.marks.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.marks.currentRowChanged.connect(lambda line: self.move_cursor(self._mark_times_s[line]))
         self.marks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.marks.clicked.connect(lambda index: self.move_cursor(self._mark_times_s[index.row()]))
         self.correct = button("Correct…", lambda: host.try_step(self._correct))
         self.correct.setEnabled(False)
-        self.use_heart = QCheckBox("Use the heart")
-        self.use_heart.setChecked(bool(review.settings.use_heart))
-        self.use_heart.clicked.connect(lambda ticked: reopen(replace(review.settings, use_heart=ticked)))
-        self.heart = HeartCard(theme, self.use_heart) if "pulse" in review.layout.index else None
         self.back, self.play = button("Back", back, "large"), button("Play from here", play, "large")
         self.export = menu_button("Export…", action.export_menu)
         self.report = ActionButton(action.report, role="primary")
@@ -93,11 +89,15 @@ class ReviewPage(Page):
         host.jobs.start(review.analyse, lambda _: self._show_marks(), host.show_error, owner=self)
 
     def _lay_out(self) -> None:
-        reading = card(column(self.moment, (self.gauge, 1), self.drivers, gap=4))
-        marks = card(column(row(label("Stages and notes", "heading"), 1, self.correct), (self.marks, 1)))
-        timeline = card(column(row(label("Stress", "heading"), (self.hint, 1)), (self.timeline, 1), gap=0), 6)
-        signals = row((self.eeg, 2), *([(self.heart, 1)] if self.heart else []))
-        left, right = column((reading, 4), (marks, 3)), column((timeline, 1), self.remark, (signals, 1))
+        reading = card(column((self.gauge, 1), self.standing, self.drivers, gap=4), 8)
+        marks = card(
+            column(row(label("Stages and notes", "heading"), 1, self.correct), (self.marks, 1), gap=4), 6
+        )
+        timeline = card(column(row(self.moment, (self.hint, 1)), (self.timeline, 1), gap=0), 6)
+        left, right = (
+            column((reading, 5), (marks, 2), gap=6),
+            column((timeline, 3), self.remark, (self.signals, 2), gap=6),
+        )
         buttons = row(self.back, 1, self.play, self.export, self.report)
         self.setLayout(column((row((holder(left), 27), (holder(right), 73)), 1), buttons))
 
@@ -110,9 +110,10 @@ class ReviewPage(Page):
         self._drawn_state, self._drawn_at_s = state, time.monotonic()
         times_s = (0.0, max(review.duration_s, 1.0))
         self.timeline.show_feed(review.feed, times_s)
-        if self.heart:
-            self.heart.plot.show_feed(review.feed, times_s)
-        self.hint.set_text("Click to see the EEG there." if done else f"Analysing… {review.progress:.0%}")
+        self.signals.show_history(times_s)
+        self.hint.set_text(
+            "Click to see the signals at another moment." if done else f"Analysing… {review.progress:.0%}"
+        )
         self._show_cursor()
 
     def move_cursor(self, time_s: float) -> None:
@@ -131,18 +132,16 @@ class ReviewPage(Page):
     def _show_cursor(self) -> None:
         review = self.review
         reading, baseline = review.at_cursor()
-        self.moment.setText(f"At {clock(review.cursor_s)}")
+        self.moment.setText(f"Stress at {clock(review.cursor_s)}")
         self.timeline.show_cursor(review.cursor_s)
         if reading:
             self.gauge.show_reading(reading, connected=True)
         else:
             self.gauge.show_no_value("No reading", "at this moment")
         self.drivers.show_reading(reading)
-        self.remark.show_remark(remark_in_review(reading, baseline, review.settings))
-        if self.heart:
-            self.heart.show_reading(reading, baseline, review.feed)
-        self.eeg.traces.end_s = review.trace_end_s
-        self.eeg.traces.update()
+        self.remark.show_remark(remark_in_review(reading, baseline, review.settings, review.feed.misfit))
+        self.signals.show_reading(reading)
+        self.signals.show_moment(review.trace_end_s, is_live=False)
 
     def _show_marks(self) -> None:
         """After the analysis, list the stages and notes, and put an unmoved cursor in the middle."""
@@ -157,7 +156,7 @@ class ReviewPage(Page):
         self.move_cursor(review.cursor_s or review.duration_s / 2)
         if review.feed.baseline is None:
             reading, _ = review.at_cursor()
-            fault = remark_in_review(reading, None, review.settings)
+            fault = remark_in_review(reading, None, review.settings, None)
             advice = fault.cause if fault.is_warning else _SHORTER_BASELINE
             self._host.banner.warn(f"{_NO_BASELINE} {advice}")
 

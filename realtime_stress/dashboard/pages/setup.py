@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QPushButton, QWidget
 
 from realtime_stress.dashboard.actions import Actions
+from realtime_stress.dashboard.dialogs.settings import SignalBoxes
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.run import MonitorRun
@@ -16,15 +16,25 @@ from realtime_stress.dashboard.model.state import SetUpChoices
 from realtime_stress.dashboard.pages.base import RunPage
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.bars import FolderLine
-from realtime_stress.dashboard.widgets.common import Line, button, card, clock, column, label, row, scrolling
-from realtime_stress.dashboard.widgets.gauge import Dial
+from realtime_stress.dashboard.widgets.common import (
+    Line,
+    button,
+    card,
+    clock,
+    column,
+    holder,
+    label,
+    row,
+    scrolling,
+)
+from realtime_stress.dashboard.widgets.gauge import Dial, StandingNote
 from realtime_stress.dashboard.widgets.head_map import Advice, GradeKey, HeadMap
-from realtime_stress.dashboard.widgets.traces import TracesCard
+from realtime_stress.dashboard.widgets.signals import SignalCards
 from realtime_stress.errors import InputError, UnknownElectrodes
 from realtime_stress.index.advice import EYES_INSTRUCTIONS
 from realtime_stress.index.baseline import Baseline, Eyes
 from realtime_stress.montage import Montage, electrode
-from realtime_stress.people import PersonFiles
+from realtime_stress.people import PersonFiles, Standing
 from realtime_stress.signal_check import Grade, advise, describe_readiness
 
 _SITES = (
@@ -38,6 +48,7 @@ _GUIDE = (
     "Breathe as usual, and do not talk.",
 )
 _ANY_EYES = "Keep your eyes as they will be afterwards, open or closed"
+_HISTORY_S = 60.0
 _BEHIND_S = 2.0
 """When the countdown lags the clock by this much, the page says that it is waiting for clean signal."""
 
@@ -134,10 +145,7 @@ class SetUpControls(QWidget):
         self.eyes.addItem("Eyes open", "open")
         self.eyes.addItem("Eyes closed", "closed")
         self.eyes.setToolTip("Choose closed only if the eyes will stay closed after the baseline too.")
-        self.use_heart = QCheckBox("Use the heart")
-        self.use_heart.setToolTip("Add the heart rate to the stress index.")
-        self.use_heart.setChecked(choices.use_heart)
-        self.use_heart.toggled.connect(partial(setattr, choices, "use_heart"))
+        self.signals = SignalBoxes(choices.signals)
         self.eyes.setCurrentIndex(self.eyes.findData(choices.eyes))
         self.eyes.currentIndexChanged.connect(
             lambda place: setattr(choices, "eyes", self.eyes.itemData(place))
@@ -153,15 +161,14 @@ class SetUpControls(QWidget):
         self.last_baseline = _last_baseline_button(host, run, use_baseline)
         if self.last_baseline:
             buttons.insertWidget(2, self.last_baseline)
-        options = row(
-            label("During the session:"), self.eyes, self.use_heart, 1, self.record, (folder, 2), gap=14
-        )
+        options = row(self.eyes, self.signals, 1, self.record, (folder, 2), gap=14)
         self.setLayout(column(card(options, 6), buttons))
         QWidget.setFocusProxy(self, self.begin)
         self.rename.setVisible(rename is not None)
-        self.use_heart.setVisible(run.info.has_heart)
+        self.eyes.setVisible(run.info.has_eeg)
+        self.eyes.setEnabled(run.settings.eyes is None)
         if run.session.status.recording:  # Its settings are already in the file.
-            self.use_heart.setEnabled(False)
+            self.signals.setEnabled(False)
             for widget in filter(None, (self.record, folder, saved, self.last_baseline)):
                 widget.hide()
 
@@ -188,43 +195,48 @@ def _last_baseline_button(host: Host, run: MonitorRun, use: Callable[[Path], obj
 
 
 class ContactPage(RunPage):
-    """Shows each electrode's contact on a head map, with advice and the EEG itself."""
+    """Shows the contact of each electrode and sensor, with advice and the signals themselves."""
 
-    def __init__(self, theme: ThemeManager, feed: Feed, controls: QWidget) -> None:
+    def __init__(self, theme: ThemeManager, feed: Feed, standing: Standing | None, controls: QWidget) -> None:
         super().__init__()
         self.controls = controls
         self._feed = feed
         self._state: object = None
-        self.head, self.advice = HeadMap(theme, feed.layout.channels), Advice(theme, 16)
-        self.verdict = label(role="lead", wrap=True)
-        self.eeg = TracesCard(theme, feed)
-        words = card(column(label("Contact check", "title"), self.verdict, (self.advice, 1), gap=12), 16)
+        self.head, self.advice = HeadMap(theme, feed.layout.channels), Advice(theme, 15)
+        self.verdict, self.standing = label(role="lead", wrap=True), StandingNote(theme, standing)
+        self.signals = SignalCards(theme, feed, feed)
+        words = column(label("Contact check", "guide"), self.verdict, (self.advice, 1), gap=6)
         self.impedance_key = label(role="small", centred=True)
-        head = card(column((self.head, 1), GradeKey(theme), self.impedance_key, gap=2), 12)
+        head = card(column((self.head, 1), GradeKey(theme), self.impedance_key, gap=0), 4)
+        left = holder(column((head, 1), self.standing, gap=6))
+        body = row((left, 28), (holder(column((card(words), 3), (self.signals, 2), gap=6)), 72))
+        self.setLayout(column((body, 1), controls, gap=6))
         QWidget.setFocusProxy(self, controls)
-        self.setLayout(column((row((head, 9), (column((words, 4), (self.eeg, 3)), 11)), 1), controls))
+        head.setVisible(bool(feed.layout.channels))
+        left.setVisible(bool(feed.layout.channels or standing))
 
     def refresh(self, connected: bool) -> None:
-        self.eeg.traces.set_stale(not connected)
-        self.eeg.traces.update()
+        now_s = self._feed.time_s
+        self.signals.show_moment(now_s, is_live=True, connected=connected)
         if (state := (self._feed.changes, connected)) != self._state:
             self._state = state
-            contacts = self._feed.snapshot().contacts if connected else []
+            snapshot = self._feed.snapshot()
+            contacts = snapshot.contacts if connected else []
             impedances = {c.name: c.impedance_kohm for c in contacts if math.isfinite(c.impedance_kohm)}
             self.head.show_impedances(impedances)
-            self.impedance_key.setText(
-                "The numbers are impedances in kΩ. Lower is better." if impedances else ""
-            )
+            self.impedance_key.setText("Impedances in kΩ. Lower is better." if impedances else "")
             self.head.show_contacts(contacts)
             self.advice.show_contacts(contacts)
             self.verdict.setText(describe_readiness(contacts))
+            self.signals.show_reading(snapshot.reading if connected else None)
+            self.signals.show_history((max(now_s - _HISTORY_S, 0), max(now_s, _HISTORY_S)))
 
 
 class BaselinePage(RunPage):
     """Guides the wearer through the baseline.
 
     `calibrations` is the feed's count from before this baseline was begun. `eyes` is None if another program
-    instructs the wearer. `restart` starts the baseline again.
+    instructs the wearer. `restart` starts the baseline again, if the eyes can still be chosen.
     """
 
     def __init__(
@@ -234,7 +246,7 @@ class BaselinePage(RunPage):
         calibrations: int,
         length_s: float,
         eyes: Eyes | None,
-        restart: Callable[[Eyes], object],
+        restart: Callable[[Eyes], object] | None,
         leave: Callable[[], object],
     ) -> None:
         super().__init__()
@@ -248,10 +260,12 @@ class BaselinePage(RunPage):
         instruction, _, why = EYES_INSTRUCTIONS[eyes].partition(". ") if eyes else (_ANY_EYES, "", "")
         self.instruction, self.why = (
             label(f"{instruction}.", "guide", wrap=True),
-            label(why, "muted", wrap=True),
+            label(why if feed.layout.channels else "", "muted", wrap=True),
         )
         other: Eyes = "open" if eyes == "closed" else "closed"
-        self.other_eyes = button(f"Start again with the eyes {other}", lambda: restart(other), "large")
+        self.other_eyes = button(
+            f"Start again with the eyes {other}", lambda: restart and restart(other), "large"
+        )
         guide = column(
             2,
             label("Taking the baseline", "title"),
@@ -259,11 +273,11 @@ class BaselinePage(RunPage):
             column(self.instruction, self.why, gap=4),
             *(label(line, "guide", wrap=True) for line in _GUIDE),
             (column(self.trouble, 1), 2),
-            gap=16,
+            gap=10,
         )
         body = card(row((column(1, (self.dial, 8), 1), 4), (guide, 5), gap=40), 24)
         self.setLayout(column((body, 1), row(self.other_eyes, 1, self.leave)))
-        self.other_eyes.setVisible(eyes is not None)
+        self.other_eyes.setVisible(bool(eyes and restart and feed.layout.channels))
 
     @property
     def done(self) -> bool:
@@ -284,5 +298,7 @@ class BaselinePage(RunPage):
             left = clock(math.ceil((1 - progress) * self._length_s - 1e-3))
             detail = "Waiting for more clean signal" if behind else "until the countdown ends"
             self.dial.set(progress, left, "Relax", detail, "calibrating")
-        faults = advise([c for c in snapshot.contacts if c.forehead and c.grade is not Grade.GOOD])
+        faults = advise(
+            [c for c in snapshot.contacts if (c.forehead or c.kind != "eeg") and c.grade is not Grade.GOOD]
+        )
         self.trouble.setText("\n".join(f"{names}: {advice}" for _, names, advice in faults if connected))

@@ -22,6 +22,7 @@ from realtime_stress.dashboard.pages.headsets import HeadsetChooser, is_phone
 from realtime_stress.dashboard.widgets.bars import FolderLine
 from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row, tooltip
 from realtime_stress.formats import SUFFIXES
+from realtime_stress.index.definitions import DEFINITIONS
 from realtime_stress.people import StoredDevice, known_people
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
 from realtime_stress.sources.simulator import demo_path
@@ -190,9 +191,9 @@ class StartPage(QWidget):
 
     def _summarise(self) -> None:
         settings, launch, options = self._settings, self._launch, self._launch.options
-        indices = {"model": "personal model as the index", "rg": "relative gamma as the index"}
         extras = (
-            indices.get(settings.index, f"{settings.index} index"),
+            DEFINITIONS[settings.index].title,
+            settings.eyes and f"eyes {settings.eyes}",
             settings.model and settings.index != "model" and "personal model",
             settings.use_blinks and "blink rate",
             settings.sobi and "SOBI",

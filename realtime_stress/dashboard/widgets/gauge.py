@@ -1,38 +1,37 @@
-"""The stress value with its range and level, large enough to read across a room, and what drives it."""
+"""The dial, large enough to read across a room, with what drives it and what to make of it."""
 
 import math
 
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QPen
+from PyQt6.QtWidgets import QSizePolicy
 
+from realtime_stress.dashboard.model.messages import for_window
 from realtime_stress.dashboard.model.wording import Remark
 from realtime_stress.dashboard.theme import ThemeManager, blend
-from realtime_stress.dashboard.widgets.common import LEFT, RIGHT, Canvas, fill, tooltip
+from realtime_stress.dashboard.widgets.common import LEFT, RIGHT, SMALLEST_TEXT_PX, Canvas, fill, tooltip
+from realtime_stress.index.dial import describe_signals, read_dial, source_shares
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
+from realtime_stress.people import Standing
 from realtime_stress.reading import Reading
+from realtime_stress.signal_check import name_flag
 
-SHARE_PREFIX = "share_"
 FULL_BAR_POINTS = 40.0
-_SMALLEST_TEXT = 10
-_INGREDIENTS = {
-    "rg": "Relative gamma",
-    "blinks": "Blink rate",
-    "heart": "Heart rate",
-    "model": "Personal model",
-}
 
 
 class Dial(Canvas):
     """An arc that fills from 0 to 1, around a large figure, over a word and a line of detail."""
 
-    least = (250, 120)
+    least = (200, 110)
     sweep_degrees = 240
 
     def __init__(self, theme: ThemeManager) -> None:
         super().__init__(theme)
         self.filled, self.figure, self.word, self.detail, self.level = 0.0, "–", "", "", ""
         self.range: tuple[float, float] | None = None
-        """The ends of the range, from 0 to 1 like `filled`. It is drawn as a thin arc inside the main one."""
+        """The ends of a range, from 0 to 1 like `filled`. It is drawn as a thin arc inside the main one."""
+        self.evidence: float | None = None
+        """From 0 to 1, drawn as a small bar under the figure."""
 
     def set(
         self,
@@ -42,10 +41,11 @@ class Dial(Canvas):
         detail: str,
         level: str,
         span: tuple[float, float] | None = None,
+        evidence: float | None = None,
     ) -> None:
-        shown = (filled, figure, word, detail, level, span)
-        if shown != (self.filled, self.figure, self.word, self.detail, self.level, self.range):
-            self.filled, self.figure, self.word, self.detail, self.level, self.range = shown
+        shown = (filled, figure, word, detail, level, span, evidence)
+        if shown != (self.filled, self.figure, self.word, self.detail, self.level, self.range, self.evidence):
+            self.filled, self.figure, self.word, self.detail, self.level, self.range, self.evidence = shown
             self.setAccessibleName(f"{figure} {word}. {detail}")
             self.update()
 
@@ -61,6 +61,12 @@ class Dial(Canvas):
             inset = 0.062 * size
             inner = ring.adjusted(inset, inset, -inset, -inset)
             self._arc(painter, inner, *self.range, blend(colours.text, colours.card, 0.75), 0.022 * size)
+
+        if self.evidence is not None:
+            bar = QRectF(self.width() / 2 - 0.2 * size, top + 0.69 * size, 0.4 * size, 0.03 * size)
+            fill(painter, bar, colours.border, bar.height() / 2)
+            bar.setWidth(self.evidence * bar.width())
+            fill(painter, bar, colours.elevated, bar.height() / 2)
 
         def line(text: str, middle: float, height: float, colour: str, bold: bool) -> None:
             box = QRectF(0, top + (middle - height) * size, self.width(), 2 * height * size)
@@ -78,7 +84,7 @@ class Dial(Canvas):
 
     def _draw_track(self, painter: QPainter, ring: QRectF, width: float) -> None:
         colours = self.theme.colours
-        if self.level in ("calm", "elevated", "high"):
+        if self.range:
             edges = (0, ELEVATED_FROM / 100, HIGH_FROM / 100, 1)
             for place, colour in enumerate((colours.calm, colours.elevated, colours.high)):
                 self._arc(
@@ -96,6 +102,8 @@ class Dial(Canvas):
 
 
 class Gauge(Dial):
+    """The stress dial. Its thin arc spans this person's rest, and a bar fills while evidence builds up."""
+
     def show_reading(self, reading: Reading | None, connected: bool) -> None:
         """Show a reading's stress and level, or why there is none, as when the signal is lost."""
         if not connected:
@@ -103,40 +111,67 @@ class Gauge(Dial):
         elif reading is None:
             self.show_no_value("Waiting", "for the first samples")
         elif reading.level == "calibrating":
-            done = reading["calibration"]
-            self.set(done, "–", "Baseline", "is being taken", "calibrating")
-        elif math.isnan(reading.stress):
-            self.show_no_value("Unreliable", reading.flags or "too little clean signal")
+            self.set(reading["calibration"], "–", "Baseline", "is being taken", "calibrating")
+        elif math.isnan((face := read_dial(reading)).number):
+            self.show_no_value(face.word, ", ".join(map(name_flag, reading.flags.split())) or face.detail)
         else:
-            stress, level = reading.stress, reading.level
-            low, high = reading.stress_low, reading.stress_high
-            span = (low / 100, high / 100) if math.isfinite(low + high) else None
-            detail = f"stress, in the range {low:.0f} to {high:.0f}" if span else "stress, from 0 to 100"
-            self.set(stress / 100, f"{stress:.0f}", level.capitalize(), detail, level, span)
+            span = (face.rest_range[0] / 100, face.rest_range[1] / 100) if face.rest_range else None
+            evidence = face.evidence if face.is_building else None
+            self.set(
+                face.number / 100, f"{face.number:.0f}", face.word, face.detail, face.zone, span, evidence
+            )
 
     def show_no_value(self, word: str, detail: str) -> None:
         self.set(0, "–", word, detail, "")
 
 
-class Drivers(Canvas):
-    """A bar for each ingredient of the index: the points that it adds to stress, or takes from it."""
+class StandingNote(Canvas):
+    """Keeps the person's verdict, or the state of their model, in view. Without one it takes no room."""
 
-    def __init__(self, theme: ThemeManager, columns: tuple[str, ...]) -> None:
+    def __init__(self, theme: ThemeManager, standing: Standing | None) -> None:
         super().__init__(theme)
-        self.points = {name: math.nan for name in columns if name.startswith(SHARE_PREFIX)}
-        self.least = (250, 19 * len(self.points))
+        self.text, self._is_warning = (
+            (for_window(standing.text), standing.is_warning) if standing else ("", False)
+        )
+        self.least = (200, 54 if standing else 0)
+        self.setToolTip(tooltip(self.text))
+        self.setAccessibleName(self.text)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+
+    def draw(self, painter: QPainter) -> None:
+        colours, box = self.theme.colours, QRectF(self.rect())
+        colour = colours.elevated if self._is_warning else colours.muted
+        fill(painter, box, blend(colour, colours.card, 0.2), self.theme.px(6))
+        self.write_wrapped(painter, box.adjusted(8, 0, -6, 0), self.text, 13, colours.text)
+
+
+class Drivers(Canvas):
+    """Says which signals the stress rests on, with a bar for the points that each source adds or takes."""
+
+    def __init__(self, theme: ThemeManager, columns: tuple[str, ...], has_eeg: bool) -> None:
+        super().__init__(theme)
+        shares = [name for name in columns if has_eeg or name in ("share_heart", "share_skin", "share_model")]
+        self.points = source_shares(dict.fromkeys(shares, math.nan))
+        self.basis = ""
+        self.least = (200, 19 * (len(self.points) + 1))
+        self.setToolTip(
+            "The points that each source adds to the baseline's 30. Blinking is behaviour, and not the brain."
+        )
 
     def show_reading(self, reading: Reading | None) -> None:
-        self.points = {name: reading[name] if reading else math.nan for name in self.points}
+        shares = source_shares(reading) if reading else {}
+        self.points = {title: shares.get(title, math.nan) for title in self.points}
+        self.basis = describe_signals(reading) if reading else ""
+        self.setAccessibleName(self.basis)
         self.update()
 
     def draw(self, painter: QPainter) -> None:
         theme, colours = self.theme, self.theme.colours
-        line, names, figures = self.height() / max(len(self.points), 1), theme.px(122), theme.px(36)
+        line, names, figures = self.height() / (len(self.points) + 1), theme.px(112), theme.px(36)
         half = (self.width() - names - figures) / 2
-        for place, (column, points) in enumerate(self.points.items()):
-            name, top = column.removeprefix(SHARE_PREFIX), place * line
-            title = _INGREDIENTS.get(name, name.replace("_over_", " / ").replace("_", " ").capitalize())
+        self.write_wrapped(painter, QRectF(0, 0, self.width(), line), self.basis, 13, colours.muted)
+        for place, (title, points) in enumerate(self.points.items(), 1):
+            top = place * line
             self.write(painter, QRectF(0, top, names, line), title, 14, colours.text, LEFT)
             bar = QRectF(names, top + line / 2 - theme.px(5), 2 * half, theme.px(10))
             fill(painter, bar, blend(colours.border, colours.card, 0.6), 2)
@@ -191,7 +226,7 @@ class RemarkLine(Canvas):
 
     def _fitting_size(self, text: str, size: int, bold: bool, line: QRectF) -> int:
         while (
-            size > _SMALLEST_TEXT
+            size > SMALLEST_TEXT_PX
             and QFontMetrics(self.theme.font(size, bold)).horizontalAdvance(text) > line.width()
         ):
             size -= 1

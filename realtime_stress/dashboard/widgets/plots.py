@@ -8,15 +8,13 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QPainter, QPen
-from PyQt6.QtWidgets import QFrame, QWidget
+from PyQt6.QtWidgets import QFrame
 
 from realtime_stress.dashboard.model.buffers import SPECTRUM_RANGE_HZ, running_median
 from realtime_stress.dashboard.model.feed import Feed, Snapshot
-from realtime_stress.dashboard.model.plot_specs import PULSE_PLOT, PlotSpec
-from realtime_stress.dashboard.model.wording import heart_state, heart_values
+from realtime_stress.dashboard.model.plot_specs import PlotSpec
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT, Canvas, Line, clock, column, label, row, tooltip
-from realtime_stress.index.baseline import Baseline
 from realtime_stress.reading import BANDS_HZ, Reading
 from realtime_stress.stream import Floats
 
@@ -122,7 +120,7 @@ class Plot(pg.PlotWidget):
         return pg.mkBrush(blend(colour, self.theme.colours.card, share))
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(self.theme.px(140), self.theme.px(68))
+        return QSize(self.theme.px(110), self.theme.px(60))
 
     def sizeHint(self) -> QSize:
         return self.minimumSizeHint()
@@ -216,7 +214,7 @@ class MeasureCard(QFrame):
     def __init__(self, theme: ThemeManager, spec: PlotSpec) -> None:
         super().__init__()
         self.setObjectName("card")
-        self.plot = MeasurePlot(theme, spec)
+        self.plot, self._is_smoothed = MeasurePlot(theme, spec), spec.smooth_s > 0
         self.value = label(role="heading")
         title = Line(theme, 15, bold=True)
         title.set_text(spec.title)
@@ -229,38 +227,11 @@ class MeasureCard(QFrame):
 
     def show_feed(self, feed: Feed, times_s: tuple[float, float]) -> None:
         self.plot.show_feed(feed, times_s)
-        self.show_reading(feed.reading)
 
     def show_reading(self, reading: Reading | None) -> None:
         if len(self.plot.columns) == 1:
-            self.value.setText(_rounded(self.plot.newest if reading else np.nan))
-
-
-class HeartCard(QFrame):
-    """The pulse over time, with the present pulse and variability, and a line about the heart's state."""
-
-    def __init__(self, theme: ThemeManager, corner: QWidget) -> None:
-        super().__init__()
-        self.setObjectName("card")
-        self.plot = MeasurePlot(theme, PULSE_PLOT)
-        self.plot.bottom.hide()  # It has the same times as the timeline, and the room is short.
-        self.setToolTip("The pulse is in beats a minute. The variability is the RMSSD of the normal beats.")
-        self.values, self.state = Line(theme, 14, bold=True), label(role="small", wrap=True)
-        layout = column(
-            row(label("Heart", "heading"), 1, corner), self.values, (self.plot, 1), self.state, gap=0
-        )
-        layout.setContentsMargins(12, 6, 12, 4)
-        self.setLayout(layout)
-
-    def show_feed(self, feed: Feed, times_s: tuple[float, float]) -> None:
-        self.plot.show_feed(feed, times_s)
-
-    def show_reading(self, reading: Reading | None, baseline: Baseline | None, feed: Feed) -> None:
-        self.values.set_text(heart_values(reading))
-        resting_pulse = feed.resting_pulse
-        if baseline and baseline is not feed.baseline:  # A review's cursor can lie before a later baseline.
-            resting_pulse = baseline.pulse or np.nan
-        self.state.setText(heart_state(reading, baseline, feed.has_had_pulse, resting_pulse))
+            now = reading[self.plot.columns[0]] if reading else np.nan
+            self.value.setText(_rounded(self.plot.newest if reading and self._is_smoothed else now))
 
 
 def _rounded(value: float) -> str:

@@ -1,4 +1,4 @@
-"""Stress over time, with its range, the stages, the notes, and the unreliable and confounded stretches."""
+"""Stress over time, with the range of rest, the stages, the notes, and the stretches that are in doubt."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,15 @@ from PyQt6.QtGui import QBrush, QColor, QMouseEvent, QPainter, QPen
 from pyqtgraph.functions import arrayToQPolygonF
 
 from realtime_stress.dashboard.model.buffers import stretches
-from realtime_stress.dashboard.model.feed import CALIBRATING, CONFOUNDED, STATES, UNRELIABLE, Feed, Marks
+from realtime_stress.dashboard.model.feed import (
+    CALIBRATING,
+    CONFOUNDED,
+    REST_RANGE,
+    STATES,
+    UNRELIABLE,
+    Feed,
+    Marks,
+)
 from realtime_stress.dashboard.theme import ThemeManager, blend
 from realtime_stress.dashboard.widgets.common import LEFT
 from realtime_stress.dashboard.widgets.plots import Plot, draw_curve
@@ -19,7 +27,7 @@ from realtime_stress.stream import Floats
 MARKED_FROM = 0.25
 """A bin is marked as unreliable, calibrating or confounded if at least this share of its readings is."""
 
-_COLUMNS = ("stress", "stress_low", "stress_high", *STATES)
+_COLUMNS = ("stress", *REST_RANGE, *STATES)
 _TOP = 118
 """The top of the vertical axis. The names of the stages take the room above 100."""
 _RANGE_OPACITY = 0.2
@@ -157,7 +165,7 @@ class Backdrop(pg.GraphicsWidget):
 class Timeline(Plot):
     clicked = pyqtSignal(float, arguments=["time_s"])
     time_tick_px = 80
-    footnote = " · band: range · yellow bar: something else could explain it · hatched: no value"
+    footnote = " · band: this person's rest · yellow bar: something else could explain it · hatched: no value"
 
     def __init__(self, theme: ThemeManager) -> None:
         super().__init__(theme, "0–100")
@@ -195,7 +203,7 @@ class Timeline(Plot):
         backdrop.unreliable = _marked(history, UNRELIABLE, bin_s)
         backdrop.calibrating = _marked(history, CALIBRATING, bin_s)
         backdrop.confounded = _marked(history, CONFOUNDED, bin_s)
-        times, low, high = history["time"], history["stress_low"], history["stress_high"]
+        times, low, high = history["time"], *(history[name] for name in REST_RANGE)
         backdrop.ranges = [(times[a:b], low[a:b], high[a:b]) for a, b in stretches(np.isfinite(low + high))]
         backdrop.update()
         draw_curve(self.curve, times, np.clip(history["stress"], 0, 100))

@@ -45,7 +45,7 @@ class TraceSource(Protocol):
 
 
 class Traces(Canvas):
-    least = (260, 80)
+    least = (200, 64)
 
     def __init__(self, theme: ThemeManager, source: TraceSource) -> None:
         super().__init__(theme)
@@ -85,7 +85,7 @@ class Traces(Canvas):
                 theme.colours.text if channel in self._source.layout.forehead else theme.colours.series[0]
             )
             painter.setPen(QPen(QColor(colour), 0))
-            _draw_line(painter, across, y)
+            draw_line(painter, across, y)
 
     def _draw_axes(self, painter: QPainter, area: QRectF, lane: float) -> None:
         theme, colours = self.theme, self.theme.colours
@@ -122,7 +122,7 @@ class Traces(Canvas):
                 free_from_x = box.x() + self.write(painter, box, word, 11, colours.text, LEFT)
 
 
-def _draw_line(painter: QPainter, x: Floats, y: Floats) -> None:
+def draw_line(painter: QPainter, x: Floats, y: Floats) -> None:
     for first, after in stretches(np.isfinite(y)):
         polygon = create_qpolygonf(after - first)
         points = ndarray_from_qpolygonf(polygon)
@@ -142,12 +142,13 @@ class TracesCard(QFrame):
         self.which = Chips(["Forehead", *names], int(count <= 4), self._choose)
         self.which.setVisible(count > len(source.layout.forehead))
         self.gain = QComboBox()
-        self.gain.addItems([f"{height} µV a lane" for height in LANE_HEIGHTS_UV])
+        self.gain.addItems([f"{height} µV" for height in LANE_HEIGHTS_UV])
         self.gain.setCurrentIndex(LANE_HEIGHTS_UV.index(self.traces.lane_uv))
+        self.gain.setToolTip("The height of one lane")
         self.gain.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.gain.currentIndexChanged.connect(self._choose)
         layout = column(row(label("EEG", "heading"), 1, self.which, self.gain), (self.traces, 1), gap=2)
-        layout.setContentsMargins(12, 6, 12, 4)
+        layout.setContentsMargins(10, 4, 8, 2)
         self.setLayout(layout)
         self._choose()
 
