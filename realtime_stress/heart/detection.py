@@ -83,16 +83,16 @@ def find_ecg_beats(ecg: Floats, rate_hz: float) -> Beats:
         places, likeness = work[:2, : len(peaks)]
         if np.sort(likeness)[len(peaks) // 2] >= ECG_MEDIAN_LIKENESS:
             is_beat = likeness > ECG_LEAST_LIKENESS
-            if _hide_premature_beats(
-                envelope, peaks[is_beat], max(PREMATURE_SLOPE * usual, 2 * floor), working_hz
-            ):
+            if _hide_premature_beats(envelope, peaks[is_beat], usual, floor, working_hz):
                 return NO_BEATS
             precise = likeness[is_beat] > ECG_PRECISE_LIKENESS
             return Beats((places[is_beat] / working_hz).tolist(), precise.tolist(), lead)
     return NO_BEATS
 
 
-def _hide_premature_beats(envelope: Floats, peaks: Indices, least: float, rate_hz: float) -> bool:
+def _hide_premature_beats(
+    envelope: Floats, peaks: Indices, usual: float, floor: float, rate_hz: float
+) -> bool:
     """Tell whether most intervals hold a further complex at one fixed delay, and so span two beats."""
     after, before = round(PREMATURE_AFTER_S * rate_hz), round(PREMATURE_BEFORE_S * rate_hz)
     between = [
@@ -101,9 +101,14 @@ def _hide_premature_beats(envelope: Floats, peaks: Indices, least: float, rate_h
         if end - start > after + before
     ]
     late = round(T_WAVE_ENDS_S * rate_hz) - after
-    found = [part for part in between if max(part.max(), 2 * part[late:].max(initial=0)) > least]
+    found = [
+        part
+        for part in between
+        if part.max() > 1.5 * floor
+        and max(part.max(), 2 * part[late:].max(initial=0)) > PREMATURE_SLOPE * usual
+    ]
     delays = sorted(int(part.argmax()) for part in found)
-    alike = sum(abs(delay - delays[len(delays) // 2]) < 0.06 * rate_hz for delay in delays)
+    alike = sum(abs(delay - delays[len(delays) // 2]) < 0.12 * rate_hz for delay in delays)
     return alike >= 2 / 3 * (len(peaks) - 1)
 
 
