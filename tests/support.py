@@ -22,4 +22,4 @@ def shared(*parts):
 def run(*arguments, timeout=240, **options):
     """Run the command as a user would."""
     call = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(call, capture_output=True, text=True, timeout=timeout, **options)
+    return subprocess.run(call, capture_output=True, encoding="utf-8", timeout=timeout, **options)

@@ -331,3 +331,13 @@ sys.exit(main())
 def test_a_mistake_is_refused_with_status_2(arguments, words):
     served = run("serve", *arguments)
     assert served.returncode == 2 and words in served.stderr and "Traceback" not in served.stderr
+
+
+def test_a_list_of_intervals_is_served_and_recorded_without_eeg(tmp_path):
+    np.savetxt(tmp_path / "rr.txt", np.random.default_rng(0).normal(800, 30, 120), "%d")
+    served = run(
+        "serve", tmp_path / "rr.txt", "--baseline", 60, "--speed", 50, "--record", tmp_path / "a.xdf"
+    )
+    assert served.returncode == 0, served.stderr
+    assert "no EEG; its sensors are RR" in served.stderr and "nan" not in served.stdout + served.stderr
+    assert np.isfinite(replayed(tmp_path / "a.xdf")[-1].stress)

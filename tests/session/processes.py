@@ -23,7 +23,7 @@ class Process:
 
     def __init__(self, *call, **options):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        self.child = subprocess.Popen(list(map(str, call)), text=True, cwd=ROOT, **pipes, **options)
+        self.child = subprocess.Popen(list(map(str, call)), encoding="utf-8", cwd=ROOT, **pipes, **options)
         self.stdout = self.stderr = ""
         self._readers = [
             threading.Thread(target=self._collect, args=(name,)) for name in ("stdout", "stderr")

@@ -42,6 +42,7 @@ from tests.session.support import (
     table,
     until,
 )
+from tests.sources.signals import sensor_values
 
 SETTINGS = Settings(baseline_s=10)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted there")
@@ -525,3 +526,23 @@ def test_a_notice_keeps_its_code_in_a_recording(tmp_path):
         headset.mark(MarkerKind.NOTICE, "This has no code.")
     markers = [event for event in own(tmp_path / "a.xdf").events() if isinstance(event, Marker)]
     assert [each.code for each in markers if each.kind == MarkerKind.NOTICE] == ["battery_low", ""]
+
+
+@pytest.mark.parametrize("labels", [(), ("Fp1", "Fp2")], ids=["without EEG", "with EEG"])
+def test_a_run_with_pulse_and_skin_replays_exactly_and_opens_in_pyxdf(tmp_path, caplog, labels):
+    wearer = Simulator(labels=labels, stages=(("rest", 90),), sensors=(SensorKind.RR, SensorKind.SKIN))
+    session, live = Session(Player(wearer, 300), Settings(baseline_s=60), publish_raw=True), []
+    session.subscribe(live.append, (Reading,))
+    path = session.start_recording(tmp_path / "a.xdf")
+    with session:
+        assert session.wait(PATIENCE_S)
+    assert {"heart", "skin"} <= set(live[-1].signals)
+    assert_same_readings(replayed(path), live)
+    with caplog.at_level(logging.WARNING):
+        streams = by_type(path)
+    assert not caplog.records
+    assert ("EEG" in streams, "Clock" in streams) == (bool(labels), not labels)
+    assert streams["skin"]["info"]["desc"][0]["channels"][0]["channel"][0]["unit"] == ["microsiemens"]
+    np.testing.assert_array_equal(
+        streams["skin"]["time_series"], sensor_values(wearer.events(), SensorKind.SKIN)
+    )
