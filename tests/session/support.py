@@ -34,6 +34,8 @@ def until(condition):
 class Headset(Source):
     """A live source of simulated EEG, which sends when it is told to."""
 
+    silent_s = 0.0
+
     def __init__(self, seconds=120, name="headset", labels=LABELS):
         simulator = Simulator(labels=labels, rate_hz=RATE_HZ, stages=(("rest", seconds),))
         self.info = replace(simulator.info, name=name, duration_s=None, notices=())

@@ -77,7 +77,7 @@ def test_an_estimator_that_hangs_from_its_first_run_lets_the_session_begin_and_e
 def test_estimators_that_are_always_slow_may_not_use_up_real_time(monkeypatch):
     """Together they need 1.2 times a step. The clock here is simulated, and runs only during the waits."""
     now, step_s, work_s = [0.0], 0.25, 0.15
-    monkeypatch.setattr(delayed.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(delayed.time, "perf_counter", lambda: now[0])
 
     class SlowJob:
         def __init__(self, _work):

@@ -462,6 +462,7 @@ def test_when_the_drive_is_gone_the_rest_is_recorded_elsewhere(tmp_path, monkeyp
     path, headset = tmp_path / "stick" / "a.xdf", Headset()
     with Watched(headset, SETTINGS, path) as run:
         send_and_write(headset, path, 15)
+        run.catch_up()
         file = run.session._recorder._file
         with file._file:
             file._file = Unplugged()
