@@ -30,7 +30,7 @@ from realtime_stress.session import BlankReading, Session
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.sinks.osc import OscSender
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, SensorChunk, SensorKind
+from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, SensorChunk, SensorKind, Source
 
 STALL_S = 0.03
 LIMIT_MB, FLAT_MB = 300, 10
@@ -55,7 +55,7 @@ class Tally:
         self.position += chunk.missing + len(chunk.values)
 
 
-class FaultyHeadset:
+class FaultyHeadset(Source):
     def __init__(self, hours: float, speed: float) -> None:
         sensors = [SensorKind.RR, SensorKind.PPG, SensorKind.MOTION]
         self._simulator = Simulator(labels=LABELS, stages=STAGES, sensors=sensors)

@@ -194,7 +194,7 @@ class Session:
             ended=ended,
             error=self._failure,
             last_recording=path,
-            battery=getattr(self._source, "battery", None),
+            battery=self._source.battery,
             batteries=self._batteries(),
             sleep_warning=SLEEP_WARNING if self._recording and wake_lock.is_refused else "",
         )
@@ -263,9 +263,9 @@ class Session:
         return RecordingHeader(self.info, settings, started, first_sample / rate_hz, self.person)
 
     def _batteries(self) -> dict[str, float]:
-        charge = getattr(self._source, "battery", None)
+        charge = self._source.battery
         own = {} if charge is None else {self.name: charge}
-        return own | getattr(self._source, "sensor_batteries", {})
+        return own | self._source.sensor_batteries
 
     def _record_elsewhere(self, lost: Recorder) -> None:
         """Begin a new recording in a spare folder, after the drive of the present one has gone."""
@@ -408,6 +408,8 @@ class Session:
         with self._lock:
             try:
                 self._process_queued_markers()
+                if self._failure is None:
+                    self._fanout.publish([*self._pipeline.finish()])
                 self._process(Marker(MarkerKind.CONNECTION, ConnectionState.ENDED.value))
             finally:
                 self._connection = ConnectionState.ENDED

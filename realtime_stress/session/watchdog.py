@@ -45,7 +45,7 @@ class Watchdog:
                 return
             if any(isinstance(event, Chunk) and (len(event.values) or event.missing) for event in events):
                 # The source may have held these samples back, and the silence counts from their arrival.
-                quiet_since = time.monotonic() - getattr(self._source, "silent_s", 0.0)
+                quiet_since = time.monotonic() - self._source.silent_s
                 yield self._change_to(ConnectionState.CONNECTED) + events
             elif self._stall_s is None or time.monotonic() - quiet_since < self._stall_s:
                 yield events

@@ -267,3 +267,12 @@ def test_with_batch_reads_a_headset_is_read_once_for_each_reading(tmp_path):
     assert [reading.time for reading in run.readings] == [2, 2.25, 2.5, 2.75, 3]
     assert headset.reads <= 5
     np.testing.assert_array_equal(samples_in(own(tmp_path / "a.xdf")), headset.signal[: 3 * RATE_HZ])
+
+
+def test_a_heart_signal_that_never_gave_a_pulse_is_reported_when_a_short_run_ends():
+    headset = Headset(8)
+    headset.signal[:, -1] = np.random.default_rng(0).normal(0, 20, len(headset.signal))
+    with Watched(headset, Settings()) as run:
+        headset.send(8)
+    *_, reason, end = run.of(Marker)
+    assert (reason.code, end.text) == ("pipeline.no_pulse", "ended")
