@@ -8,16 +8,18 @@ from realtime_stress.version import __version__
 
 if TYPE_CHECKING:
     from realtime_stress.analysis.result import replay
+    from realtime_stress.analysis.study.api import study
     from realtime_stress.engine import Engine
     from realtime_stress.reading import Reading
 
-__all__ = ["Engine", "InputError", "Reading", "__version__", "replay"]
+__all__ = ["Engine", "InputError", "Reading", "__version__", "replay", "study"]
 
 # Loaded on first use, so that `--help` does not wait for numba.
 _LAZY = {
     "Engine": "realtime_stress.engine",
     "Reading": "realtime_stress.reading",
     "replay": "realtime_stress.analysis.result",
+    "study": "realtime_stress.analysis.study.api",
 }
 
 

@@ -32,7 +32,7 @@ def test_a_message_names_arguments(message, in_python):
 
 def test_every_setting_has_a_keyword():
     names = {each.name for kind in (Settings, SourceOptions) for each in fields(kind)}
-    assert names - Keywords.__optional_keys__ == {"saved_baseline", "speed", "board", "events"}
+    assert names - Keywords.__optional_keys__ == {"saved_baseline", "speed", "board", "events", "use_eeg"}
 
 
 def test_what_is_given_replaces_what_is_stored_and_nothing_else():

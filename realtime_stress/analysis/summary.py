@@ -8,6 +8,9 @@ keeps the readings of a whole recording, so that a report or a study can apply i
 """
 
 import math
+import os
+import tempfile
+import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +31,7 @@ from realtime_stress.stages import Span, is_baseline, stage_key
 from realtime_stress.stream import Chunk, Event, Floats, Marker, MarkerKind, Recording
 
 NO_STAGE = "(no stage)"
+MAX_READINGS_MEMORY_BYTES = 64 * 2**20
 _BATCH_READINGS = 256
 _DERIVED_MARKERS = (MarkerKind.LEVEL, MarkerKind.QUALITY, MarkerKind.CONFOUND, MarkerKind.CALIBRATE)
 
@@ -248,6 +252,37 @@ class _GapLog:
             yield event
 
 
+class _ReadingStore:
+    """Batches of readings in single precision. Those of a long recording overflow to a temporary file."""
+
+    def __init__(self, columns: int) -> None:
+        self.times_s: list[Floats] = []
+        """The times of each batch's readings."""
+        self._columns = columns
+        self._offsets: list[int] = []
+        self._file = tempfile.SpooledTemporaryFile(MAX_READINGS_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def add(self, times_s: Floats, rows: NDArray[np.float32]) -> None:
+        self.times_s.append(times_s)
+        self._offsets.append(self._file.seek(0, os.SEEK_END))
+        self._file.write(rows.T.tobytes())  # Each column's values lie together, so it can be read by itself.
+
+    def rows(self, batch: int) -> NDArray[np.float32]:
+        """Return one batch, in the shape (readings, columns)."""
+        return self._read(batch, 0, self._columns).reshape(self._columns, -1).T
+
+    def column(self, index: int) -> Floats:
+        return np.concatenate(
+            [self._read(batch, index, 1) for batch in range(len(self.times_s))], dtype=float
+        )
+
+    def _read(self, batch: int, first_column: int, columns: int) -> NDArray[np.float32]:
+        column_bytes = 4 * len(self.times_s[batch])
+        self._file.seek(self._offsets[batch] + first_column * column_bytes)
+        return np.frombuffer(self._file.read(columns * column_bytes), np.float32)
+
+
 class RecordingSummary:
     """The readings of a whole recording, with its stages, baselines and markers.
 
@@ -273,7 +308,8 @@ class RecordingSummary:
         index = replay.layout.index
         self._indices = [index[name] for name in self.columns]
         self._gates = np.array([[index[name] for name in each.gates] for each in self.columns.values()]).T
-        self._batches: list[tuple[Floats, NDArray[np.float32]]] = []
+        self._store = _ReadingStore(len(self.columns))
+        self._is_discarded = np.zeros(len(self.columns), bool)
         self._flags: list[str] = []
         by_stage = StageSummary(settings)
         with caveats.collected() as found:
@@ -282,7 +318,7 @@ class RecordingSummary:
         self.duration_s = by_stage.time_s = replay.pipeline.time_s
         self.stages, self.periods = by_stage.stages(), by_stage.periods
         self.gaps = gap_log.gaps
-        self.times_s = np.concatenate([times_s for times_s, _ in self._batches])
+        self.times_s = np.concatenate(self._store.times_s)
 
     @property
     def spans(self) -> list[Span]:
@@ -293,7 +329,7 @@ class RecordingSummary:
     def series(self, name: str) -> Floats:
         """Return a column's value at each reading, with NaN where its electrodes could not be trusted."""
         index = list(self.columns).index(name)
-        return np.concatenate([rows[:, index] for _, rows in self._batches], dtype=float)
+        return np.full(len(self.times_s), np.nan) if self._is_discarded[index] else self._store.column(index)
 
     def has_values(self, name: str) -> bool:
         return name in self.columns and bool(np.isfinite(self.series(name)).any())
@@ -310,9 +346,9 @@ class RecordingSummary:
         """Return the means of all columns over these spans."""
         means = ColumnMeans(list(self.columns.values()))
         for span in spans:
-            for times_s, rows in self._batches:
+            for batch, times_s in enumerate(self._store.times_s):
                 if times_s[-1] > span.start_s and times_s[0] <= span.end_s:
-                    means.add(times_s, rows, span)
+                    means.add(times_s, np.where(self._is_discarded, np.nan, self._store.rows(batch)), span)
         return means
 
     def flag_counts(self, spans: Iterable[Span]) -> Counter[str]:
@@ -341,9 +377,7 @@ class RecordingSummary:
 
     def discard(self, names: Iterable[str]) -> None:
         """Forget all values of these columns."""
-        unwanted = np.isin(list(self.columns), list(names))
-        for _, rows in self._batches:
-            rows[:, unwanted] = np.nan
+        self._is_discarded |= np.isin(list(self.columns), list(names))
 
     def _run(
         self, replay: Replay, by_stage: StageSummary, on_reading: Callable[[Reading], None] | None
@@ -367,5 +401,5 @@ class RecordingSummary:
         kept = rows[:, self._indices].astype(np.float32)
         trusted = (rows[:, self._gates[0]] > 0) & (rows[:, self._gates[1]] > 0) & np.isfinite(kept)
         kept[~trusted] = np.nan
-        self._batches.append((rows[:, TIME].copy(), kept))
+        self._store.add(rows[:, TIME].copy(), kept)
         self._flags += (reading.flags for reading in readings)

@@ -37,6 +37,7 @@ from tests.analysis.support import (
 from tests.protocols.simulated import recorded, simulate
 from tests.support import shared
 
+LONGER = (("baseline", 40), ("rest", 40), ("task", 50))
 SCRIPT = "<script>alert(1)</script>"
 
 
@@ -82,8 +83,9 @@ def test_the_page_has_every_part(full_page):
         "Felt stress 85",
         "Stress index (range)",
         "Could be explained by",
-        "The EEG and the pulse agree: both are raised.",
-        "alpha 2:45 62% sham",
+        "Where the change came from",
+        "The index rests on the EEG and the pulse.",
+        "sham",
         "Approximate entropy",
         "Aperiodic slope",
         __version__,
@@ -91,6 +93,38 @@ def test_the_page_has_every_part(full_page):
         assert part in text_of(page)
     assert "<td>50%</td><td>1.5 s</td>" in page and "range" in figure_texts(page)
     assert not re.search(r"\bnan\b", text_of(page)) and "could not be drawn" not in str(figure_texts(page))
+
+
+def test_the_page_has_no_internal_names_and_folds_its_details(full_page):
+    page = full_page.read_text(encoding="utf-8")
+    assert not re.findall(r"\b(?:rg|[a-z]+_\w+)\b", text_of(page)) and "too short for a range" not in page
+    shown = text_of(re.sub(r"(?s)<details.*?</details>", "", page))
+    assert "Stress over time" in shown and "coughed" in shown and "Across the scalp" not in shown
+
+
+def test_the_sources_of_a_change_add_up_to_it():
+    (_, rest, task) = tables_of(person(1, labels=("Fp1", "Fp2", "ECG"), stages=LONGER))[0].stages
+    assert list(task.sources) == ["EEG rhythms", "Blinking", "Pulse"] and task.sources["Pulse"] > 10
+    for stage in rest, task:
+        assert sum(stage.sources.values()) == pytest.approx(stage.means["stress"] - 30, abs=0.01)
+
+
+def test_a_recording_without_eeg_has_a_page_of_its_pulse_and_skin(tmp_path, caplog):
+    recording = person(1, labels=(), stages=LONGER, sensors=(SensorKind.RR, SensorKind.SKIN))
+    page = page_of(recording, tmp_path, measures=())
+    text = text_of(page)
+    assert "no EEG" in text and "The stress index was highest during “task”" in text
+    assert "The index rests on the pulse and the skin." in text and "Skin conductance" in text
+    assert "gamma" not in text + str(figure_texts(page)) and "could not be drawn" not in caplog.text
+    assert not re.search(r"\bnan\b", text)
+
+
+def test_the_page_says_for_how_long_the_eeg_was_missing_from_the_index(tmp_path):
+    def unplugged(values, times_s):
+        return values * ((times_s < 80) | [False, False, True])
+
+    recording = Altered(person(1, labels=("Fp1", "Fp2", "ECG"), stages=LONGER), unplugged)
+    assert re.search(r"rests on the EEG \([45]\d% of the time\) and the pulse", page_of(recording, tmp_path))
 
 
 def test_names_stay_text_and_nothing_is_fetched(full_page):
@@ -104,7 +138,7 @@ def test_names_stay_text_and_nothing_is_fetched(full_page):
 def test_chromium_shows_the_name_as_text_and_prints_the_page(full_page, tmp_path):
     assert "<th>&lt;script&gt;alert(1)&lt;/script&gt;</th>" in chromium(tmp_path, full_page, "--dump-dom")
     chromium(tmp_path, full_page, f"--print-to-pdf={tmp_path / 'page.pdf'}")
-    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 8
+    assert len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 3
 
 
 @pytest.mark.slow
@@ -220,15 +254,15 @@ def test_any_heart_sensor_is_shown_beside_the_eeg(sensor, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("use_heart", [False, True])
-def test_a_rise_of_the_pulse_alone_is_no_agreement_even_where_it_raises_the_index(use_heart, tmp_path):
+@pytest.mark.parametrize("index", ["default", "ratios"])
+def test_a_rise_of_the_pulse_alone_is_no_agreement_even_where_it_raises_the_index(index, tmp_path):
     stressed = person(2, labels=("Fp1", "Fp2", "ECG"), stages=(("baseline", 70), ("task", 80)))
     calm = replace(stressed, stress={}).samples()
 
     def with_calm_eeg(values, times_s):
         return np.column_stack([calm[np.rint(128 * times_s[:, 0]).astype(int), :2], values[:, 2]])
 
-    page = page_of(Altered(stressed, with_calm_eeg), tmp_path, use_heart=use_heart)
+    page = page_of(Altered(stressed, with_calm_eeg), tmp_path, index=index, use_heart=True)
     assert "During “task”, the EEG and the pulse disagree: only the pulse is raised." in page
 
 
@@ -278,7 +312,7 @@ def test_the_command_writes_beside_the_recording_and_never_over_it(tmp_path, cap
     assert main(["report", str(tmp_path / "none.edf")]) == 2
     assert main(["report", str(tmp_path / "*.edf"), "--index", "rg", "--figures", str(tmp_path)]) == 0
     assert "highest during “task”" in capsys.readouterr().out
-    assert "plain relative gamma" in (tmp_path / "one.html").read_text(encoding="utf-8")
+    assert "Stress index Relative gamma" in text_of((tmp_path / "one.html").read_text(encoding="utf-8"))
     assert (tmp_path / "one.edf").read_bytes() == before
     assert (tmp_path / "stress.png").read_bytes()[:4] == b"\x89PNG" and (tmp_path / "spectra.svg").exists()
 

@@ -101,3 +101,13 @@ def test_stages_from_outside_leave_the_readings_as_they_were():
     own, given = RecordingSummary(QUIET, settings), RecordingSummary(Restaged(QUIET, spans), settings)
     assert given.spans[1:3] == spans
     np.testing.assert_array_equal(own.series("stress"), given.series("stress"))
+
+
+def test_readings_that_overflow_to_a_file_give_the_same_series_and_means(monkeypatch):
+    recording = person(0, stages=(("baseline", 20), ("rest", 150)))
+    in_memory = RecordingSummary(recording, Settings())
+    monkeypatch.setattr("realtime_stress.analysis.summary.MAX_READINGS_MEMORY_BYTES", 40_000)
+    readings = []
+    in_file = RecordingSummary(recording, Settings(), on_reading=readings.append)
+    np.testing.assert_allclose(in_file.series("stress"), [each.stress for each in readings], rtol=1e-6)
+    assert in_file.means(in_file.spans).values() == in_memory.means(in_memory.spans).values()

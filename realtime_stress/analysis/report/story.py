@@ -134,8 +134,8 @@ def _about_sources(stages: Sequence[StageRow]) -> Iterator[str]:
     rise = sum(stage.sources.values())
     if rise >= _NOTABLE_POINTS:
         ranked = sorted(stage.sources.items(), key=lambda source: -source[1])
-        parts = listed(f"{fixed(points)} from {_in_sentence(source)}" for source, points in ranked)
-        yield f"Its rise of {fixed(rise)} points {_during(stage)} was made of {parts}."
+        parts = listed(f"{_in_sentence(source)} ({fixed(points, signed=True)})" for source, points in ranked)
+        yield f"Its rise of {fixed(rise)} points {_during(stage)} is the sum of {parts}."
         if stage.sources.get("Blinking", 0) >= rise / 2:
             yield "Most of that is less blinking, which is behaviour and not activity of the brain."
 
