@@ -3,15 +3,17 @@
 Every export opens the recording as an analysis does, so it has the same stages and gives the same readings.
 """
 
+import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.errors import InputError
 from realtime_stress.settings import Settings, SourceOptions
-from realtime_stress.storage import atomic_file
+from realtime_stress.storage import atomic_file, write_atomically
 from realtime_stress.stream import Recording
 
 OnProgress = Callable[[float], object]
@@ -69,6 +71,28 @@ def write_edf(file: RecordingFile, path: Path, on_progress: OnProgress = _ignore
     recording, _ = file.open()
     notices = export_edf(recording, path, recording.info.started, on_progress)
     return Written(path, [*recording.info.notices, *notices])
+
+
+def write_intervals(file: RecordingFile, path: Path, on_progress: OnProgress = _ignore) -> Written:
+    """Write the intervals between the heartbeats as a text file that Kubios HRV opens."""
+    from realtime_stress.analysis.replay import Replay
+    from realtime_stress.analysis.stages.hrv import BeatSeries
+    from realtime_stress.heart import HeartTrace
+
+    if os.path.lexists(path):  # A strap's own file looks just like this one.
+        raise InputError(f"{path} already exists, and is never overwritten.\nChoose another name.")
+    recording, settings = file.open()
+    if not recording.info.has_heart:
+        raise InputError(
+            f"{file.path} has no heart signal.\nIf that is in another file, name it with --heart."
+        )
+    length_s, beats = recording.info.duration_s or math.inf, BeatSeries()
+    settings = replace(settings, measures=("pulse",), sobi=False)
+    for output in Replay(recording, settings, lambda time_s: on_progress(time_s / length_s), beats=True):
+        if isinstance(output, HeartTrace):
+            beats.add(output)
+    write_atomically(path, beats.kubios_text())
+    return Written(path, list(recording.info.notices))
 
 
 def write_bids(

@@ -20,13 +20,15 @@ class Replay:
         on_progress: Callable[[float], object] | None = None,
         duration_s: float | None = None,
         on_window: Callable[[SignalWindow], None] | None = None,
+        *,
+        beats: bool = False,
     ) -> None:
         """`on_progress` gets the seconds of signal done so far.
 
-        Reading stops after `duration_s`, if given. `on_window` is passed on to the Pipeline.
+        Reading stops after `duration_s`, if given. `on_window` and `beats` are passed on to the Pipeline.
         """
         self.info = recording.info
-        self.pipeline = Pipeline(self.info, settings, on_window=on_window)
+        self.pipeline = Pipeline(self.info, settings, on_window=on_window, beats=beats)
         self.layout = self.pipeline.layout
         self.notices = (*self.info.notices, *self.pipeline.notices)
         self._recording = recording
@@ -45,6 +47,7 @@ class Replay:
                 self._on_progress(pipeline.time_s)
             if pipeline.samples >= self._limit:
                 break
+        yield from pipeline.finish()
         if not any_reading:
             longer = "--duration" if pipeline.samples >= self._limit else "recording"
             raise InputError(

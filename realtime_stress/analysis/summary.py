@@ -19,8 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.analysis.replay import Replay
+from realtime_stress.analysis.stages.hrv import BeatSeries
 from realtime_stress.columns import ColumnInfo
 from realtime_stress.estimators import caveats
+from realtime_stress.heart import HeartTrace
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.ingredients import ingredients_in_use
 from realtime_stress.index.stress import look_back_s as stress_look_back_s
@@ -299,11 +301,12 @@ class RecordingSummary:
         duration_s: float | None = None,
     ) -> None:
         gap_log = _GapLog(recording)
-        replay = Replay(gap_log, settings, on_progress, duration_s)
+        replay = Replay(gap_log, settings, on_progress, duration_s, beats=True)
         self.info, self.settings, self.montage = replay.info, settings, replay.pipeline.montage
         self.columns = {name: each for name, each in replay.layout.descriptions.items() if each.title}
         self.markers: list[Marker] = []
         """The markers that came with the recording, and the pipeline's notices."""
+        self.beats = BeatSeries()
 
         index = replay.layout.index
         self._indices = [index[name] for name in self.columns]
@@ -392,6 +395,8 @@ class RecordingSummary:
                 readings.append(output)
                 if on_reading:
                     on_reading(output)
+            elif isinstance(output, HeartTrace):
+                self.beats.add(output)
             elif isinstance(output, Marker) and output.kind not in (MarkerKind.STAGE, *_DERIVED_MARKERS):
                 self.markers.append(output)
         self._keep(readings)

@@ -1,4 +1,4 @@
-"""`realtime-stress export`: writes any recording that can be replayed as EDF+ or BDF+, or into BIDS."""
+"""`realtime-stress export`: writes a recording as EDF+ or BDF+, as RR intervals, or into BIDS."""
 
 import argparse
 import logging
@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, metavar="RECORDING", help="any file that `replay` reads")
     place = parser.add_mutually_exclusive_group().add_argument
     place("--out", type=Path, metavar="FILE.edf",
-          help="where to write; FILE.bdf for 24-bit samples (default: beside the recording)")  # fmt: skip
+          help="where to write; FILE.bdf for 24-bit samples, FILE.txt for the heart's intervals, "
+          "as for Kubios (default: EDF beside the recording)")  # fmt: skip
     place("--bids", type=Path, metavar="DIR", help="write or extend a BIDS data set, with the readings")
     add = parser.add_argument_group("with --bids").add_argument
     add("--person", metavar="ID", help="a code, not a name (default: the one stored in the recording)")
@@ -34,7 +35,8 @@ def run(args: argparse.Namespace) -> int:
 
     source = _check(args)
     file = export.RecordingFile(source, options.source_options(args), partial(options.settings, args))
-    if args.bids:
+    wants_intervals = args.out and args.out.suffix.lower() == ".txt"
+    if args.bids or wants_intervals:
         compile_with_progress(options.settings(args))
     with progress_bar(source.name, 1.0) as on_progress:
         if args.bids:
@@ -49,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
                 as_next_run=False,
                 on_progress=on_progress,
             )
+        elif wants_intervals:
+            written = export.write_intervals(file, args.out, on_progress)
         else:
             path = args.out or source.parent
             if path.is_dir():

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -117,6 +118,16 @@ def test_a_recording_without_eeg_has_a_page_of_its_pulse_and_skin(tmp_path, capl
     assert "The index rests on the pulse and the skin." in text and "Skin conductance" in text
     assert "gamma" not in text + str(figure_texts(page)) and "could not be drawn" not in caplog.text
     assert not re.search(r"\bnan\b", text)
+
+
+def test_the_variability_is_that_of_each_whole_stage_and_a_missing_one_has_its_reason(tmp_path):
+    recording = person(1, labels=(), stages=(("baseline", 40), ("rest", 130)), sensors=(SensorKind.RR,))
+    beats_s = np.array(list(takewhile(lambda time_s: time_s < 170, recording.beat_times())))
+    intervals_ms = 1000 * np.diff(beats_s)[beats_s[1:] > 40.5]
+    text = text_of(page_of(recording, tmp_path, measures=()))
+    mean_rr, sdnn = map(float, re.search(r"Beats left out baseline .*? rest (\S+) (\S+)", text).groups())
+    assert (mean_rr, sdnn) == pytest.approx((intervals_ms.mean(), intervals_ms.std(ddof=1)), rel=0.02)
+    assert "missing for “baseline”: the stage lasts 40 s, and SDNN needs 60 s" in text
 
 
 def test_the_page_says_for_how_long_the_eeg_was_missing_from_the_index(tmp_path):

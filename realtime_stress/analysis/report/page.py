@@ -13,9 +13,15 @@ from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.events import feedback_results, list_events
 from realtime_stress.analysis.report.spectra import StageSpectra
-from realtime_stress.analysis.report.stages import BaselineTable, measure_stages, with_whole_stage_estimates
+from realtime_stress.analysis.report.stages import (
+    BaselineTable,
+    StageRow,
+    measure_stages,
+    with_whole_stage_estimates,
+)
 from realtime_stress.analysis.report.story import HeartAgreement, about_index, tell
 from realtime_stress.analysis.stages.curves import smoothing_s
+from realtime_stress.analysis.stages.hrv import HRV_MEASURES, StageHrv
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.columns import ColumnInfo
 from realtime_stress.errors import InputError
@@ -73,6 +79,8 @@ def write_report(
     tables, whole_stage_columns, stage_notices = with_whole_stage_estimates(recording, settings, tables)
     stages = [stage for table in tables for stage in table.stages]
     columns = {name: each for name, each in summary.columns.items() if each.headline} | whole_stage_columns
+    # The live variability looks back only a short time. The estimates over whole stages take its place.
+    columns = {name: each for name, each in columns.items() if name not in HRV_MEASURES}
     heart = HeartAgreement.of(summary, tables)
     sentences = tell(summary, stages, heart)
     notices = list(dict.fromkeys([*summary.notices, *stage_notices]))
@@ -103,6 +111,8 @@ def write_report(
         confounds=[each for each in CONFOUNDS if summary.has_values(f"confound_{each}")],
         groups=_groups_with_values(columns, tables),
         heart=heart,
+        variability=_variability(summary, stages),
+        hrv_measures=HRV_MEASURES,
         sources=list(dict.fromkeys(source for stage in stages for source in stage.sources)),
         eyes=[describe_eyes(period.baseline, settings) for period in summary.periods if period.baseline],
         name_flag=name_flag,
@@ -122,6 +132,12 @@ def write_report(
     )
     write_atomically(out, page)
     return Report(sentences, notices, pictures | maps)
+
+
+def _variability(summary: RecordingSummary, stages: Sequence[StageRow]) -> dict[str, StageHrv]:
+    if not summary.beats:
+        return {}
+    return {each.title: summary.beats.estimate((s.start_s, s.end_s) for s in each.spans) for each in stages}
 
 
 def _with_titles(notice: str) -> str:
