@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from realtime_stress.analysis.history.catalog import scan
+    from realtime_stress.analysis.history.catalog import scan_and_score
     from realtime_stress.cli.terminal import progress_bar
 
     person = None if args.person is None else args.person.strip()
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     if person and args.assign:
         _assign(args.folder, args.assign, person)
     with progress_bar("Reading new recordings", 1.0) as on_progress:
-        catalog = scan(args.folder, lambda done, total: on_progress(done / total), person)
+        catalog = scan_and_score(args.folder, lambda done, total: on_progress(done / total), person)
     for problem in catalog.problems:
         log.warning("%s", printable(problem))
 

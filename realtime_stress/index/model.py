@@ -11,6 +11,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -33,7 +34,7 @@ from realtime_stress.stream import Floats
 
 FORMAT = "realtime-stress model"
 VERSION = 2
-"""Version 2 added `tangent`, `scale`, `pulse` and `tested`."""
+"""Version 2 added `tangent`, `scale`, `pulse`, `tested` and `learnt_until`."""
 MOST_STAGES = 10
 LONGEST_SMOOTHING_S = 60.0
 MOST_DEVIATIONS = 4.0
@@ -48,8 +49,6 @@ therefore cannot decide the mean of many windows."""
 BOUNDARY = 0.6
 """Where the boundary lies on the way from rest to the task. A false alarm costs more than a late one."""
 PULSE_SMOOTHING_S = 3.0
-BRIDGED_S = 2.0
-"""A model keeps its value for this long while no window of the EEG can be used."""
 NOTICE_AFTER_S = 5.0
 X_PER_MARGIN = to_x(HIGH_FROM) / 2
 """With `--index model`, the margins -1, 0 and 1 read as a stress of 30, 50 and 70."""
@@ -83,19 +82,19 @@ def pair_code(stages: int) -> Floats:
 
 
 class RunningMean:
-    """The mean of the newest row and those of the `smoothing_s` before it, leaving out any that are NaN."""
+    """The weighted mean of the newest row and those of the `smoothing_s` before it that are not NaN."""
 
     def __init__(self, smoothing_s: float, step_s: float, width: int) -> None:
         length = 1 + int(smoothing_s / step_s + 1e-6)
-        self._rows, self._known = np.zeros((length, width)), np.zeros(length)
+        self._rows, self._weights = np.zeros((length, width)), np.zeros(length)
         self._count = 0
 
-    def push(self, row: Floats) -> Floats:
+    def push(self, row: Floats, weight: float = 1.0) -> Floats:
         place, is_known = self._count % len(self._rows), not math.isnan(row[0])
-        self._rows[place], self._known[place] = row if is_known else 0.0, is_known
+        self._rows[place], self._weights[place] = (row, weight) if is_known else (0.0, 0.0)
         self._count += 1
-        known = np.count_nonzero(self._known)
-        return self._known @ self._rows / known if known else row
+        total = self._weights.sum()
+        return self._weights @ self._rows / total if total else row
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +129,9 @@ class Machines:
     """Shape (contrasts, inputs)."""
     intercepts: Floats
 
-    def outputs(self, values: Floats) -> Floats:
+    def outputs(self, values: NDArray[np.floating]) -> Floats:
         """Return each machine's decision value for one row of the columns, or for many."""
-        return self.inputs.standardise(values) @ self.weights.T + self.intercepts
+        return self.inputs.standardise(np.asarray(values, float)) @ self.weights.T + self.intercepts
 
     def to_dict(self) -> dict[str, Any]:
         entries = {name: value for name, value in vars(self).items() if name != "inputs"} | vars(self.inputs)
@@ -184,7 +183,7 @@ class Discriminant:
 
 
 @dataclass(frozen=True)
-class Scale:
+class OutputScale:
     """Where the classifier's smoothed output lies on blocks that it has not seen, for each contrast."""
 
     starts: list[Number]
@@ -208,11 +207,13 @@ class Model:
     stages: tuple[str, ...]
     classifier: Discriminant | Machines
     smoothing_s: float
-    scale: Scale | None = None
+    scale: OutputScale | None = None
     """Machines have none if they come from a version 1 file, or tell more than two stages apart."""
     pulse: PulseResponse | None = None
     tested: bool = False
     """Whether it has passed a test on blocks that it had not seen."""
+    learnt_until: datetime | None = None
+    """When the newest recording that it was trained on began, if that is known."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -338,6 +339,7 @@ class Model:
             "version": VERSION,
             "stages": list(self.stages),
             "tested": self.tested,
+            "learnt_until": self.learnt_until and self.learnt_until.isoformat(),
             "smoothing_s": self.smoothing_s,
             "scale": self.scale and dict(vars(self.scale)),
             "pulse": self.pulse and dict(vars(self.pulse)),
@@ -353,7 +355,15 @@ class Model:
             )
         except InputError as error:
             raise InputError(f"{error}\nTrain the model again.") from error
-        return cls(file.stages, file.classifier(), file.smoothing_s, file.scale, file.pulse, file.tested)
+        return cls(
+            file.stages,
+            file.classifier(),
+            file.smoothing_s,
+            file.scale,
+            file.pulse,
+            file.tested,
+            file.learnt_until,
+        )
 
     def save(self, path: Path) -> None:
         write_atomically(path, json.dumps(self.to_dict(), indent=1) + "\n")
@@ -382,9 +392,10 @@ class _ModelFile:
 
     stages: Annotated[tuple[str, ...], Meta(min_length=2, max_length=MOST_STAGES)]
     smoothing_s: Annotated[float, Meta(ge=0, le=LONGEST_SMOOTHING_S)]
-    scale: Scale | None = None
+    scale: OutputScale | None = None
     pulse: PulseResponse | None = None
     tested: bool = False
+    learnt_until: Annotated[datetime, Meta(tz=True)] | None = None
 
     def check(self, contrasts: int, names: dict[str, tuple[str, ...]], fitting: dict[str, bool]) -> None:
         for key, each in ({"stages": self.stages} | names).items():
@@ -464,19 +475,16 @@ class Smoother:
         contrasts = model.classifier.code.shape[1]
         self._outputs = RunningMean(model.smoothing_s, step_s, contrasts)
         self._pulse = RunningMean(PULSE_SMOOTHING_S, step_s, 1) if model.pulse else None
-        self._step_s = step_s
-        self._unusable_s = math.inf
         if model.scale and contrasts == 1:
             # It starts from rest, so that the first few windows cannot swing it.
             for _ in range(round(model.smoothing_s / step_s)):
                 self._outputs.push(np.array(model.scale.starts))
 
-    def push(self, outputs: Floats, pulse_change: float) -> tuple[Floats, float]:
+    def push(self, outputs: Floats, pulse_change: float, weight: float = 1.0) -> tuple[Floats, float]:
         """Take the newest window's values, which may be NaN, and return their means."""
-        self._unusable_s = self._unusable_s + self._step_s if math.isnan(outputs[0]) else 0.0
-        mean = self._outputs.push(outputs)
+        mean = self._outputs.push(outputs, weight)
         pulse = float(self._pulse.push(np.array([pulse_change]))[0]) if self._pulse else math.nan
-        return (mean if self._unusable_s <= BRIDGED_S else outputs), pulse
+        return mean, pulse
 
 
 class RunningModel:
@@ -508,14 +516,14 @@ class RunningModel:
             self._smoother = Smoother(self._model, self._settings.step_s)
             self._space, self._resting_pulse = None, (baseline and baseline.pulse) or math.nan
             if baseline:
-                reference = tangent.fitting(getattr(baseline, "reference", ()), self._settings.window_s)
+                reference = tangent.fitting(baseline.reference, self._settings.window_s)
                 self._space = TangentSpace(classifier.groups, reference)
 
-    def apply(self, row: Floats, window: SignalWindow | None = None) -> Floats:
+    def apply(self, row: Floats, window: SignalWindow) -> Floats:
         """Take the next reading's numeric columns and its signal, and return the model's columns."""
         model, pulse_change = (
             self._model,
-            math.log(window.pulse / self._resting_pulse) if window else math.nan,
+            math.log(window.pulse / self._resting_pulse),
         )
         if isinstance(model.classifier, Machines):
             reliable = is_reliable(row, self._layout)
@@ -523,10 +531,11 @@ class RunningModel:
             newest = model.classifier.outputs(row[self._input_columns]) if is_usable else self._no_outputs
             outputs = self._smoother.push(newest, math.nan)[0]
             outputs = outputs if reliable else self._no_outputs
-        elif self._space and window:
+        elif self._space:
             features = self._space.features(self._covariances.measure(window))
             newest = model.classifier.outputs(features)
-            outputs, pulse_change = self._smoother.push(newest, pulse_change)
+            outputs, pulse_change = self._smoother.push(newest, pulse_change, window.weight)
+            outputs = newest if math.isnan(newest[0]) else outputs
             self._follow_limit(self._limit_of(self._space, features, newest, pulse_change))
         else:
             outputs = self._no_outputs

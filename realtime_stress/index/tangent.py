@@ -34,8 +34,13 @@ LARGEST_GROUP = 20
 """More electrodes are divided into groups, so that the work grows only in step with their number."""
 REFERENCE_EVERY_S = 0.5
 MOST_REFERENCE_WINDOWS = 128
+BURST_SHARE = 0.25
+BURST_WEIGHT = 0.05
+"""A window with a burst of muscle on that share of the electrodes has this weight. It is above zero, so that
+someone who is never free of bursts still gets a value."""
 _EMPTY_UV2 = 1e-6
 
+_MUSCLE = Artifact.MUSCLE.value
 _BURSTS = (Artifact.MUSCLE | Artifact.MOTION).value
 _FAULTS = sum(Artifact) & ~(_BURSTS | (Artifact.BLINK | Artifact.EYE | Artifact.MAINS).value)
 
@@ -56,6 +61,12 @@ class SignalWindow(NamedTuple):
     @property
     def length_s(self) -> float:
         return float(self.microvolts.shape[1] / self.rate_hz)
+
+    @property
+    def weight(self) -> float:
+        """How much the window counts in a mean. A clench of the jaw must not pass for the task."""
+        tense = np.count_nonzero(self.artifacts & _MUSCLE)
+        return BURST_WEIGHT if tense and tense >= BURST_SHARE * len(self.artifacts) else 1.0
 
     def usable(self) -> Flags:
         """Return which electrodes work. Blinks and brief bursts are part of what a model reads."""

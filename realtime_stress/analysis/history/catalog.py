@@ -19,6 +19,7 @@ import platformdirs
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.formats.corrections import Corrections, Note
 from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
+from realtime_stress.people import PersonFiles
 from realtime_stress.sinks.recorder import is_being_recorded
 from realtime_stress.storage import write_atomically
 from realtime_stress.version import __version__
@@ -136,6 +137,19 @@ def scan(
         _write_cache(folder, cache)
     entries = sorted((entry for _, entry in visits.values()), key=lambda entry: entry.started.timestamp())
     return Catalog(folder, entries, problems)
+
+
+def scan_and_score(
+    folder: Path, on_progress: Callable[[int, int], None] | None = None, person: str | None = None
+) -> Catalog:
+    """Do a `scan`, and score each person's model on their later recordings that have no score yet."""
+    catalog = scan(folder, on_progress, person)
+    for each in {entry.person for entry in catalog.entries} - {""}:
+        if (files := PersonFiles(folder, each)).model_path.is_file():
+            from realtime_stress.analysis.training.visit import score_later_visits  # It loads scikit-learn.
+
+            score_later_visits(files, [(catalog.path(e), e.started) for e in catalog.of(each) if e.has_task])
+    return catalog
 
 
 def forget(folder: Path, caches: Iterable[Path], person: str, started: Set[datetime]) -> list[Path]:

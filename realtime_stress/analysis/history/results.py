@@ -9,7 +9,6 @@ of the headset. Nobody has measured those allowances for this program, so they a
 """
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -30,7 +29,7 @@ from realtime_stress.formats.xdf.own_recording import read_header
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.protocols.markers import is_abandoned, results_by_stage
 from realtime_stress.settings import Settings
-from realtime_stress.stages import Span, is_rest
+from realtime_stress.stages import Span, is_rest, is_task
 from realtime_stress.stream import Marker, MarkerKind
 
 LEAST_USABLE_S = 10.0
@@ -38,7 +37,6 @@ LEAST_USABLE_S = 10.0
 CALM_FOR_S = 10.0
 """The wearer has recovered once the level has stayed calm for this long."""
 
-_NOT_A_TASK = re.compile(r"\b(training|feedback|biofeedback|rating)", re.IGNORECASE)
 _OF_THE_EEG = ("headset", "montage", "eyes")
 _OF_THE_INDEX = (*_OF_THE_EEG, "index")
 # Each has its title, its unit, its allowance and what it depends on. That of a geometric mean is a logarithm.
@@ -75,7 +73,7 @@ def read_entry(path: Path) -> Entry:
     spans = [span for span in summary.spans if span.name != NO_STAGE and not is_abandoned(span.name)]
     stages = tuple(dict.fromkeys(span.name for span in spans))
     spans = [span for span in spans if span.seconds >= LEAST_USABLE_S]
-    tasks = [span for span in spans if _is_task(span.name)]
+    tasks = [span for span in spans if is_task(span.name)]
     runs = _protocol_runs(summary)
     # A protocol that was stopped before any task, such as one chosen by mistake, does not count.
     counted = [run for run in runs if any(run.start_s <= task.start_s < run.end_s for task in tasks)]
@@ -122,10 +120,6 @@ def _protocol_runs(summary: RecordingSummary) -> list[_ProtocolRun]:
         elif fields.get("event") == "end" and runs:
             runs[-1] = runs[-1]._replace(end_s=marker.time_s, was_stopped=fields.get("completed") is False)
     return runs
-
-
-def _is_task(stage: str) -> bool:
-    return not (is_rest(stage) or _NOT_A_TASK.search(stage.replace("_", " ")))
 
 
 def _events(summary: RecordingSummary, kind: MarkerKind, event: str) -> Iterator[dict[str, Any]]:

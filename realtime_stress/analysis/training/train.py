@@ -1,44 +1,51 @@
 """Trains a personal model on a wearer's blocks, and tests it on rounds that it has not seen."""
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.metrics import confusion_matrix, roc_auc_score
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import LinearSVC
 
+from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.training.data import (
-    DEFAULT_MEASURES,
     Collection,
     StageBlock,
+    calm_class,
     label_blocks,
     rest_and_task,
+    tangent_features,
+)
+from realtime_stress.analysis.training.fitting import (
+    DiscriminantFitter,
+    Fitter,
+    Integers,
+    MachinesFitter,
+    pulse_response,
+    side_means,
 )
 from realtime_stress.analysis.training.verdict import Verdict, judge
 from realtime_stress.errors import InputError
-from realtime_stress.formats import open_recording
-from realtime_stress.index.model import LEAST_KNOWN, Inputs, Machines, Model, RunningMean, logarithms
+from realtime_stress.index.model import LEAST_KNOWN, Machines, Model, OutputScale, Smoother
+from realtime_stress.index.stress import to_stress
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Floats
 
-EXAMPLE_EVERY_S = 1.0
-"""Windows that lie closer together than this are nearly the same."""
-MOST_EXAMPLES = 3000
-PENALTY = 0.5
-"""The SVM's C times the number of inputs. It is fixed, because a few blocks are too few to tune it on."""
 MOST_FOLDS = 6
-SMOOTHING_S = 8.0
-"""The model's inputs are averaged over this long. With the 2 s window, that covers 10 s of signal."""
+SMOOTHING_S = 10.0
+MEASURES_SMOOTHING_S = 8.0
 SHUFFLES = 30
+MOST_LOST = 0.75
+"""On unseen blocks, two stages lie closer together than on the training blocks. The share of their distance
+that is lost is taken to be at most this, so that a poor model's noise is not magnified without limit."""
+UNTESTED_LOST = 0.5
+REST_DRIFT = 0.08
+"""Later rest has drifted from the baseline, and moves towards the task by this further share of the loss."""
+DEVIATIONS = (0.1, 3.0)
 _PARTS_OF_A_LONE_BLOCK = 3
-
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,51 +94,6 @@ class Performance:
             }
 
 
-def output_code(classes: int) -> Floats:
-    """Return Al-Shargie's output code, each class against the rest, extended by each pair of classes.
-
-    The pairs set the code words further apart, and let linear SVMs find a level between two others.
-    """
-    unit = np.eye(classes)
-    pairs = np.transpose([one - other for one, other in itertools.combinations(unit, 2)])
-    return pairs if classes == 2 else np.hstack([2 * unit - 1, pairs])
-
-
-def fit_inputs(columns: Sequence[str], blocks: Sequence[StageBlock]) -> Inputs:
-    """Find each input's scale. Powers and other positive measures vary by factors, so they get logarithms."""
-    values = np.concatenate([block.values for block in blocks])
-    values[:, np.isnan(values).all(axis=0)] = 0
-    logarithmic = np.nanmin(values, axis=0) > 0
-    scaler = StandardScaler().fit(logarithms(values, logarithmic))
-    return Inputs(tuple(columns), logarithmic, scaler.mean_, scaler.scale_)
-
-
-def examples(inputs: Inputs, blocks: Sequence[StageBlock]) -> tuple[Floats, Integers]:
-    """Return standardised single windows, and for each the index of its block in `blocks`.
-
-    They are not smoothed, because that would leave only a handful of independent examples.
-    """
-    every_s = max(EXAMPLE_EVERY_S, sum(block.usable_s for block in blocks) / MOST_EXAMPLES)
-    parts = []
-    for block in blocks:
-        standard = inputs.standardise(block.values)
-        parts.append(standard[~np.isnan(standard[:, 0])][:: math.ceil(every_s / block.step_s)])
-    return np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-
-
-def new_svm(inputs: int) -> LinearSVC:
-    # liblinear penalises the intercept like a weight; the scaling makes that negligible.
-    return LinearSVC(C=PENALTY / inputs, class_weight="balanced", dual=False, intercept_scaling=10)
-
-
-def fit_machines(standard: Floats, labels: Integers, classes: int) -> tuple[Floats, Floats, Floats]:
-    code = output_code(classes)
-    svms = [
-        new_svm(standard.shape[1]).fit(standard[sides != 0], sides[sides != 0]) for sides in code[labels].T
-    ]
-    return (code, np.array([svm.coef_[0] for svm in svms]), np.array([svm.intercept_[0] for svm in svms]))
-
-
 def rounds(blocks: Sequence[StageBlock], classes: Sequence[str]) -> list[list[StageBlock]]:
     """Group the blocks into rounds: the first of every class, then the second of every class, and so on."""
     by_class = [[block for block in blocks if block.stage == name] for name in classes]
@@ -153,71 +115,112 @@ def without_overlap(block: StageBlock, held_out: Sequence[StageBlock], look_back
     return block.part(clear)
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A model that was fitted without one round, and what it makes of that round's readings."""
+
+    model: Model
+    """It has no scale yet."""
+    starts: Floats
+    gaps: Floats
+    """These two say where the training blocks lie on each contrast."""
+    labels: Integers
+    outputs: Floats
+    pulse: Floats
+    """These three have a row for each held-out reading, and are smoothed."""
+    unseen_means: Floats
+    """Shape (2, contrasts): the mean output of the held-out blocks on each side."""
+
+
 class Fold:
-    """One round that is held out, with the other rounds to train on. Shuffles reuse its prepared inputs."""
+    """One round that is held out, with the other rounds to train on. Shuffles reuse its prepared fitter."""
 
-    def __init__(
-        self,
-        held_out: Sequence[StageBlock],
-        blocks: Sequence[StageBlock],
-        classes: Sequence[str],
-        look_back_s: dict[str, float],
-        smoothing_s: float,
-    ) -> None:
-        rest = [
-            without_overlap(block, held_out, max(look_back_s.values()))
-            for block in blocks
-            if block not in held_out
-        ]
-        self._classes = len(classes)
-        inputs = fit_inputs(list(look_back_s), rest) if any(block.usable_s for block in rest) else None
-        self.complete = False
-        """Whether every class is there both to train and to test on."""
-        if inputs:
-            self._train = _LabelledRows(
-                *examples(inputs, rest), [classes.index(block.stage) for block in rest]
-            )
-            self._test = _LabelledRows(
-                *_smoothed_examples(inputs, held_out, smoothing_s), [classes.index(b.stage) for b in held_out]
-            )
-            self.complete = all(len(set(side.labels())) == len(classes) for side in (self._train, self._test))
+    def __init__(self, held_out: Sequence[StageBlock], fitter: Fitter, classes: Sequence[str]) -> None:
+        self._held_out, self._fitter, self._classes = held_out, fitter, tuple(classes)
 
-    def scored(self, shuffle: np.random.Generator | None) -> tuple[Integers, Floats]:
-        code, weights, intercepts = fit_machines(
-            self._train.standard, self._train.labels(shuffle), self._classes
+    def trial(self, smoothing_s: float, shuffle: np.random.Generator | None = None) -> _Trial | None:
+        """Fit and apply a model. With `shuffle`, whole blocks swap labels at random, which gives chance.
+
+        Returns None if a class has nothing to train or to test on.
+        """
+        trained, tested = (
+            np.array([self._classes.index(block.stage) for block in blocks], int)
+            for blocks in (self._fitter.blocks, self._held_out)
         )
-        margins = self._test.standard @ weights.T + intercepts
-        return self._test.labels(shuffle), (1 + np.tanh(margins) @ code.T / np.abs(code).sum(axis=1)) / 2
+        if shuffle:
+            trained, tested = shuffle.permutation(trained), shuffle.permutation(tested)
+        if len(set(trained)) < len(self._classes):
+            return None
+        model, starts, gaps = _fit(self._fitter, self._classes, trained, smoothing_s)
+        newest = [model.classifier.outputs(block.values) for block in self._held_out]
+        rows = []
+        for block, label, outputs in zip(self._held_out, tested, newest, strict=True):
+            smoother, from_s = Smoother(model, block.step_s), block.times_s[0] + smoothing_s
+            for time_s, output, pulse, weight in zip(
+                block.times_s, outputs, block.pulse, block.weights, strict=True
+            ):
+                smoothed = smoother.push(output, pulse, weight)
+                # As in a live run, but without the readings that would reach back before their block.
+                if time_s >= from_s and not math.isnan(output[0] if model.reads_eeg else smoothed[1]):
+                    rows.append((label, *smoothed))
+        if len({row[0] for row in rows}) < len(self._classes):
+            return None
+        means = side_means(model, np.concatenate(newest), np.repeat(tested, [len(each) for each in newest]))
+        labels, outputs, pulse = map(np.array, zip(*rows, strict=True))
+        return _Trial(model, starts, gaps, labels, outputs, pulse, means)
 
 
-def performance(folds: Sequence[Fold], shuffle: np.random.Generator | None = None) -> Performance:
-    """Train and score each fold. With `shuffle`, whole blocks swap labels at random, which gives chance."""
-    return Performance.of([fold.scored(shuffle) for fold in folds])
+def _fit(
+    fitter: Fitter, classes: tuple[str, ...], labels: Integers, smoothing_s: float
+) -> tuple[Model, Floats, Floats]:
+    """Return a model without a scale, its training blocks' output on each negative side, and the gaps."""
+    classifier = fitter.fit(labels, len(classes))
+    pulse = None if isinstance(classifier, Machines) else pulse_response(fitter.blocks, labels, len(classes))
+    model = Model(classes, classifier, smoothing_s, pulse=pulse)
+    starts, ends = side_means(model, classifier.outputs(fitter.values), labels[fitter.block_of_row])
+    return model, np.nan_to_num(starts), np.maximum(np.nan_to_num(ends - starts, nan=1.0), 1e-6)
 
 
-class _LabelledRows:
-    def __init__(self, standard: Floats, block_of_row: Integers, label_of_block: Sequence[int]) -> None:
-        self.standard = standard
-        present, self._block_of_row = np.unique(block_of_row, return_inverse=True)
-        self._label_of_block = np.array(label_of_block)[present]
+class _Shrinkage:
+    """What the held-out rounds show about blocks that a model has not seen.
 
-    def labels(self, shuffle: np.random.Generator | None = None) -> Integers:
-        return (shuffle.permutation(self._label_of_block) if shuffle else self._label_of_block)[
-            self._block_of_row
-        ]
+    Part of the distance between two stages' training means is their own noise, and is lost on new blocks. The
+    stage with less training signal has more of that noise, so its new blocks move further towards the other.
+    """
+
+    def __init__(self, trials: Sequence[_Trial], code: Floats, seconds: Floats) -> None:
+        self._lost, self._deviations = np.full(code.shape[1], UNTESTED_LOST), np.ones(code.shape[1])
+        positive, negative = seconds @ (code > 0), seconds @ (code < 0)
+        self._moved = positive / (positive + negative) + (REST_DRIFT if len(code) == 2 else 0.0)
+        if trials and trials[0].model.reads_eeg:
+            kept = np.mean([np.diff(t.unseen_means, axis=0)[0] / t.gaps for t in trials], axis=0)
+            positions = np.concatenate([(t.outputs - t.starts) / t.gaps for t in trials])
+            labels = np.concatenate([trial.labels for trial in trials])
+            variances = np.array([positions[labels == label].var(axis=0) for label in range(len(code))])
+            spread = np.sqrt((variances * np.abs(code)).sum(axis=0) / np.abs(code).sum(axis=0))
+            self._lost = np.clip(1 - kept, 0, MOST_LOST)
+            self._deviations = np.clip(spread / np.maximum(kept, 1e-3), *DEVIATIONS)
+
+    def scaled(self, model: Model, starts: Floats, gaps: Floats) -> Model:
+        if isinstance(model.classifier, Machines) and len(model.stages) > 2:
+            return model  # Their margins are Al-Shargie's as they are.
+        tables = starts + self._moved * self._lost * gaps, (1 - self._lost) * gaps, self._deviations
+        return replace(model, scale=OutputScale(*(table.tolist() for table in tables)))
 
 
-def _smoothed_examples(
-    inputs: Inputs, blocks: Sequence[StageBlock], smoothing_s: float
-) -> tuple[Floats, Integers]:
-    """Return the inputs smoothed as in a live run, without readings that reach back before their block."""
-    parts = []
-    for block in blocks:
-        mean = RunningMean(smoothing_s, block.step_s, len(inputs.columns))
-        standard = inputs.standardise(block.values)
-        smoothed = np.array([mean.push(row) for row in standard])
-        parts.append(smoothed[(block.times_s >= block.times_s[0] + smoothing_s) & ~np.isnan(standard[:, 0])])
-    return np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+def _held_out_margins(
+    trials: Sequence[_Trial], shrinkage: _Shrinkage
+) -> list[tuple[Model, Integers, Floats]]:
+    found = []
+    for trial in trials:
+        model = shrinkage.scaled(trial.model, trial.starts, trial.gaps)
+        margins = [model.margins(*each)[0] for each in zip(trial.outputs, trial.pulse, strict=True)]
+        found.append((model, trial.labels, np.array(margins)))
+    return found
+
+
+def _performance(held_out: Sequence[tuple[Model, Integers, Floats]]) -> Performance:
+    return Performance.of([(labels, model.scores(margins)) for model, labels, margins in held_out])
 
 
 @dataclass(frozen=True)
@@ -229,6 +232,8 @@ class TrainingResult:
     folds: int
     held_out: Performance | None
     """None if nothing could be held out."""
+    unseen_stress: tuple[Floats, ...]
+    """For each stage of a model of two, the stress that it gave in blocks that it had not seen."""
     shuffled: Sequence[Performance]
     notices: Sequence[str]
     verdict: Verdict
@@ -240,49 +245,111 @@ def train(
     *,
     shuffles: int = SHUFFLES,
     seed: int = 0,
-    smoothing_s: float = SMOOTHING_S,
     on_progress: Callable[[float], None] = lambda shuffles_done: None,
 ) -> TrainingResult:
     """Train a model, and test it on held-out rounds and against shuffled labels.
 
     `stages` gives the stages of each class to be learnt. By default, each stage is a class.
     """
-    notices = _drop_scarce_inputs(collection)
-    classes, blocks, about_stages = label_blocks(collection.blocks, stages)
-    notices += about_stages
-    counts = Counter(block.stage for block in blocks)
-    lone = [name for name in classes if counts[name] == 1]
-    parts = [part for block in blocks for part in (_split(block) if block.stage in lone else [block])]
-    # Half of a typical block of every class must be left to test on.
-    shortest_s = min(np.median([np.ptp(p.times_s) for p in parts if p.stage == name]) for name in classes)
-    smoothing_s = min(smoothing_s, float(shortest_s) / 2)
+    notices = _drop_scarce_inputs(collection) if collection.has_measures else []
+    wanted, blocks, about_stages = label_blocks(collection.blocks, stages)
+    classes, notices = tuple(wanted), notices + about_stages
+    new_fitter: Callable[[Sequence[StageBlock]], Fitter] = partial(MachinesFitter, collection)
+    if not collection.has_measures:
+        calm = classes[0] if len(classes) == 2 else calm_class(classes)
+        groups, blocks, about_electrodes = tangent_features(collection, blocks, calm, wanted[calm])
+        new_fitter, notices = partial(DiscriminantFitter, groups), notices + about_electrodes
+    fitter = new_fitter(blocks)
+    _check_learnable(fitter.blocks, classes, collection.has_measures)
+    usual_s = MEASURES_SMOOTHING_S if collection.has_measures else SMOOTHING_S
+    labels = np.array([classes.index(block.stage) for block in fitter.blocks])
+    model, starts, gaps = _fit(fitter, classes, labels, _smoothing_s(fitter.blocks, usual_s))
+    if not (model.reads_eeg or model.pulse):
+        raise InputError(
+            "no electrode worked in every stage, and there is no pulse in every stage.\n"
+            "Check that the sensors touch the skin, and record again."
+        )
 
-    inputs = fit_inputs(list(collection.look_back_s), blocks)
-    standard, block_of_row = examples(inputs, blocks)
-    labels = np.array([classes.index(block.stage) for block in blocks])[block_of_row]
-    if lacking := [name for label, name in enumerate(classes) if label not in labels]:
+    counts = Counter(block.stage for block in fitter.blocks)
+    lone = [name for name in classes if counts[name] == 1]
+    parts = [part for block in fitter.blocks for part in (_split(block) if block.stage in lone else [block])]
+    smoothing_s, reach_s = (
+        _smoothing_s(parts, usual_s),
+        max([collection.window_s, *collection.look_back_s.values()]),
+    )
+    held_out_rounds, folds, trials = rounds(parts, classes), [], []
+    for held_out in held_out_rounds:
+        others = [without_overlap(block, held_out, reach_s) for block in parts if block not in held_out]
+        fold = Fold(held_out, new_fitter(others), classes)
+        if trial := fold.trial(smoothing_s):
+            folds.append(fold)
+            trials.append(trial)
+    notices += _about_rounds(
+        len(folds), len(held_out_rounds), lone, reach_s if collection.has_measures else 0
+    )
+
+    seconds = np.bincount(labels, [block.usable_s for block in fitter.blocks]).astype(float)
+    shrinkage_of = partial(_Shrinkage, code=model.classifier.code, seconds=seconds)
+    random, shuffled = np.random.default_rng(seed), []
+    for done in range(shuffles if folds else 0):
+        on_progress(done)
+        if by_chance := [trial for fold in folds if (trial := fold.trial(smoothing_s, random))]:
+            shuffled.append(_performance(_held_out_margins(by_chance, shrinkage_of(by_chance))))
+
+    shrinkage = shrinkage_of(trials)
+    unseen = _held_out_margins(trials, shrinkage)
+    tested = _performance(unseen) if unseen else None
+    standard = [replace(block, values=fitter.standardised(block.values)) for block in fitter.blocks]
+    auroc = tested.auroc if tested else math.nan
+    verdict = judge(standard, classes, auroc, collection.index_name, with_pulse=model.needs_pulse)
+    passed = verdict.is_firm and verdict.model.convincing
+    model = replace(shrinkage.scaled(model, starts, gaps), tested=passed, learnt_until=collection.newest)
+    return TrainingResult(
+        model, counts, len(folds), tested, _stress_by_stage(unseen), shuffled, notices, verdict
+    )
+
+
+def _smoothing_s(blocks: Sequence[StageBlock], usual_s: float) -> float:
+    """Shorten the smoothing if need be, so that half of a typical block of every class is left to test on."""
+    stages = {block.stage for block in blocks}
+    shortest_s = min(np.median([np.ptp(b.times_s) for b in blocks if b.stage == name]) for name in stages)
+    return min(usual_s, float(shortest_s) / 2)
+
+
+def _stress_by_stage(unseen: Sequence[tuple[Model, Integers, Floats]]) -> tuple[Floats, ...]:
+    if not unseen or len(unseen[0][0].stages) != 2:
+        return ()
+    stress = np.array([to_stress(model.x(row)) for model, _, margins in unseen for row in margins])
+    labels = np.concatenate([labels for _, labels, _ in unseen])
+    return stress[labels == 0], stress[labels == 1]
+
+
+def _check_learnable(blocks: Sequence[StageBlock], classes: Sequence[str], has_measures: bool) -> None:
+    lacking = [name for name in classes if all(block.stage != name for block in blocks)]
+    if lacking and has_measures:
         raise InputError(
             f"most of the measures have no value during {lacking[0]!r}.\n"
             "Choose --measures with shorter windows, or leave that stage out of --stages."
         )
-    machines = fit_machines(standard, labels, len(classes))
-    model = Model(
-        classes,
-        Machines(collection.measures, collection.forehead, collection.sobi, inputs, *machines),
-        smoothing_s,
-    )
+    if lacking:
+        raise InputError(
+            f"no sensor worked both in the baseline and during {lacking[0]!r}.\n"
+            "Check that the sensors touch the skin, and record again."
+        )
 
-    held_out_rounds = rounds(parts, classes)
-    folds = [
-        Fold(held_out, parts, classes, collection.look_back_s, smoothing_s) for held_out in held_out_rounds
-    ]
-    folds = [fold for fold in folds if fold.complete]
-    if len(folds) < len(held_out_rounds):
+
+def _about_rounds(folds: int, rounds: int, lone: Sequence[str], measures_reach_s: float) -> list[str]:
+    notices = []
+    if folds < rounds:
+        advice = "Record more or longer blocks."
+        if measures_reach_s:
+            advice = (
+                f"Measures reach back {measures_reach_s:.0f} s. "
+                "Record more or longer blocks, or choose --measures with shorter windows."
+            )
         notices.append(
-            f"{len(held_out_rounds) - len(folds)} of {len(held_out_rounds)} rounds could not be held out, "
-            "as a stage had no usable signal of its own. "
-            f"Measures reach back {max(collection.look_back_s.values()):.0f} s.\n"
-            "Record more or longer blocks, or choose --measures with shorter windows."
+            f"{rounds - folds} of {rounds} rounds could not be held out, "
+            f"as a stage had no usable signal of its own.\n{advice}"
         )
     if lone and folds:
         notices.append(
@@ -290,38 +357,7 @@ def train(
             "The figures are too hopeful, because slow drift then passes for the stage. "
             "Record each stage twice or more."
         )
-    random, shuffled = np.random.default_rng(seed), []
-    for done in range(shuffles if folds else 0):
-        on_progress(done)
-        shuffled.append(performance(folds, random))
-    tested = performance(folds) if folds else None
-    verdict = judge(blocks, classes, inputs, tested.auroc if tested else math.nan, collection.index_name)
-    return TrainingResult(model, counts, len(folds), tested, shuffled, notices, verdict)
-
-
-def train_recordings(
-    paths: Sequence[Path], *, use_blinks: bool = False, options: SourceOptions | None = None
-) -> TrainingResult:
-    """Train a model that can drive the level, and test it beside the default index, as the window does.
-
-    Such a model has two stages, so all rests are joined into one and all tasks into the other.
-    """
-    collection = Collection((*DEFAULT_MEASURES, *(["blink_rate"] if use_blinks else [])))
-    for path in paths:
-        recording = open_recording(path, options or SourceOptions())
-        stored = recording.info.stored_settings or Settings()
-        collection.add(recording, replace(stored, use_blinks=use_blinks, index="default"))
-    stages = rest_and_task(collection.blocks)
-    result = train(collection, stages, shuffles=0)
-    if len(result.model.stages) > 2:
-        raise InputError(
-            "the stages cannot be sorted into rest and task by their names.\n"
-            "Name the calm stages rest and the others task, or run the personal check."
-        )
-    if stages and stages != {"rest": ["rest"], "task": ["task"]}:
-        joined = " ".join(f"Counted as {name}: {', '.join(own)}." for name, own in stages.items())
-        result = replace(result, notices=[joined, *result.notices])
-    return result
+    return notices
 
 
 def _drop_scarce_inputs(collection: Collection) -> list[str]:
@@ -348,3 +384,13 @@ def _split(block: StageBlock) -> list[StageBlock]:
         for rows in np.array_split(np.arange(len(block.times_s)), _PARTS_OF_A_LONE_BLOCK)
         if len(rows)
     ]
+
+
+def train_recordings(
+    paths: Sequence[Path], *, use_blinks: bool, options: SourceOptions | None
+) -> TrainingResult:
+    collection = Collection()
+    for path in paths:
+        recording = open_for_analysis(path, options)
+        collection.add(recording, recording.info.stored_settings or Settings())
+    return train(collection, rest_and_task(collection.blocks), shuffles=0)

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 )
 
 from realtime_stress.analysis.history import belongings
-from realtime_stress.analysis.history.catalog import Catalog, Entry, scan
+from realtime_stress.analysis.history.catalog import Catalog, Entry, scan_and_score
 from realtime_stress.analysis.history.trends import ABOUT, overall, setup_changes, trends
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.simple import PersonDialog, confirmation
@@ -161,7 +161,11 @@ class HistoryPage(Page):
             if not folder.exists():
                 return None
             # Replaying recordings in this process would take time from the live signal.
-            return in_another_process(partial(scan, folder)) if self._during_run else scan(folder, progress)
+            return (
+                in_another_process(partial(scan_and_score, folder))
+                if self._during_run
+                else scan_and_score(folder, progress)
+            )
 
         def read(_: object) -> None:
             self._window.jobs.start(work, self._show_catalog, self._window.show_error, owner=self)

@@ -1,23 +1,31 @@
 from dataclasses import replace
 
+import edfio
 import numpy as np
 import pytest
 from sklearn import metrics
 
-from benchmarks.personal_models import REST_AND_TASK, collect_person, model_index_auroc
+from benchmarks.personal_models import FOREHEAD, later_rounds
+from realtime_stress.analysis.training import data
 from realtime_stress.analysis.training import train as training
 from realtime_stress.analysis.training.train import Performance, train
 from realtime_stress.errors import InputError
+from realtime_stress.index import tangent
+from realtime_stress.index.model import Model
 from realtime_stress.settings import Settings
-from tests.index.support import PERSON, collect
+from replay_data.make import write
+from tests.analysis.training.support import PERSON, between, collect, readings_of
+from tests.cli.support import command
 from tests.support import shared
 
 
 @pytest.mark.slow
-def test_three_ordered_levels_are_told_apart_and_shuffled_labels_are_not():
+@pytest.mark.parametrize("measures", [(), ("wavelet",)])
+def test_three_ordered_levels_are_told_apart_and_shuffled_labels_are_not(measures):
     stages = [("low", 25), ("middle", 25), ("high", 25)] * 3
-    training = train(collect(stages=stages, stress={"middle": 1.2, "high": 2.4}))
+    training = train(collect(measures, stages=stages, stress={"middle": 1.2, "high": 2.4}))
     assert training.model.stages == ("low", "middle", "high")
+    assert "in place of the index, with" not in training.verdict.explanation
     assert training.held_out.by_class()["sensitivity"].min() > 0.85
     assert np.mean([each.auroc for each in training.shuffled]) == pytest.approx(0.5, abs=0.1)
     assert np.mean([each.accuracy for each in training.shuffled]) == pytest.approx(1 / 3, abs=0.1)
@@ -26,7 +34,7 @@ def test_three_ordered_levels_are_told_apart_and_shuffled_labels_are_not():
 @pytest.mark.slow
 def test_blocks_that_differ_only_by_chance_score_chance():
     """Each block has inputs of its own, which any leak between training and test would give away."""
-    collection, random = collect(stages=[("a", 20), ("b", 20)] * 5), np.random.default_rng(0)
+    collection, random = collect(("wavelet",), stages=[("a", 20), ("b", 20)] * 5), np.random.default_rng(0)
     blocks, aurocs = collection.blocks, []
     for _ in range(20):
         gains = np.exp(random.normal(size=(len(blocks), len(collection.look_back_s))))
@@ -38,7 +46,7 @@ def test_blocks_that_differ_only_by_chance_score_chance():
 
 
 def test_rounds_are_held_out_whole_and_long_windows_are_kept_apart():
-    blocks = collect().blocks
+    blocks = collect(("wavelet",)).blocks
     rounds = training.rounds(blocks, ("rest", "stress"))
     assert rounds == [blocks[:2], blocks[2:4], blocks[4:]]
     assert [block.times_s[[0, -1]].tolist() for block in rounds[1]] == [[52, 75], [77, 100]]
@@ -71,7 +79,7 @@ def test_a_single_block_is_flagged_until_a_second_recording_brings_another():
     collection.add(replace(PERSON, stages=once[::-1], labels=("Fp1", "Fp2", "Cz")), Settings())
     training = train(collection, shuffles=0)
     assert (training.folds, training.notices) == (2, [])
-    assert not any("Cz" in column for column in training.model.inputs.columns)
+    assert training.model.electrodes == ("Fp1", "Fp2")
     with pytest.raises(InputError, match="same electrodes"):
         collection.add(replace(PERSON, labels=("AF7", "AF8")), Settings())
 
@@ -89,7 +97,7 @@ def test_windows_longer_than_the_blocks_leave_the_model_untested():
         ([("rest", 30), ("blip", 4)], None, "two or more stages"),
         ([("a", 15), ("b", 15)], {"a": ["a"], "c": ["c"]}, "no stage 'c'"),
         ([("a", 15), ("b", 15)], {"a": ["a", "b"], "b": ["b"]}, "given twice"),
-        ([("a", 15), ("b", 5)], {"a": ["a"], "b": ["b"]}, "'b' has 3 s"),
+        ([("a", 15), ("b", 5)], {"a": ["a"], "b": ["b"]}, "'b' has [34] s"),
         ([(str(n), 15) for n in range(11)], None, "at most 10"),
     ],
 )
@@ -98,15 +106,62 @@ def test_stages_that_cannot_be_learnt_are_refused(stages, wanted, message):
         train(collect(stages=stages), wanted)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("setup", "least"), [("19 channels", 0.86), ("Fp1/Fp2 and blink rate", 0.75)])
-def test_real_people_reach_the_target(setup, least):
-    people = [collect_person(path, setup) for path in sorted(shared("labelled", "sam40").glob("*.edf"))]
-    assert np.mean([train(person, REST_AND_TASK, shuffles=0).held_out.auroc for person in people]) >= least
+def write_edf(path, person):
+    write(person, path)
+    return path
 
 
 @pytest.mark.slow
-def test_real_peoples_models_drive_the_stress_value_in_a_round_that_they_have_not_seen():
+@pytest.mark.parametrize("options", [(), ("--measures", "wavelet")], ids=["tangent", "wavelet"])
+@pytest.mark.parametrize(("block_s", "rounds"), [(3, 12), (5, 5), (8, 3), (12, 3), (12, 1), (13, 1), (25, 1)])
+def test_short_blocks_and_single_rounds_are_learnt(tmp_path, options, block_s, rounds):
+    person = replace(PERSON, stages=[("rest", block_s), ("stress", block_s)] * rounds, clenches_per_minute=0)
+    assert (
+        command("train", write_edf(tmp_path / "a.edf", person), "--out", tmp_path / "m.json", *options) == 0
+    )
+    assert Model.load(tmp_path / "m.json").stages == ("rest", "stress")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [(), ("--measures", "wavelet")], ids=["tangent", "wavelet"])
+@pytest.mark.parametrize("block_s", [25, 70])
+def test_one_file_for_each_block_gives_a_model_that_works(tmp_path, options, block_s):
+    stages = [("stress", block_s), ("rest", block_s)] * 2
+    samples = np.split(replace(PERSON, stages=stages).samples(), len(stages))
+    for place, ((name, _), part) in enumerate(zip(stages, samples, strict=True)):
+        signals = [
+            edfio.EdfSignal(each, 256, label=label, physical_dimension="uV")
+            for each, label in zip(part.T, PERSON.labels, strict=True)
+        ]
+        edfio.Edf(signals, annotations=[edfio.EdfAnnotation(0, block_s, name)]).write(
+            tmp_path / f"{place}.edf"
+        )
+    assert command("train", *sorted(tmp_path.glob("*.edf")), "--out", tmp_path / "m.json", *options) == 0
+    readings, _ = readings_of(Model.load(tmp_path / "m.json"), PERSON)
+    assert [between(readings, start_s + 20, start_s + 25)[1] for start_s in (100, 125)] == [0, 1]
+
+
+def test_an_electrode_that_is_dead_in_one_stage_is_left_out():
+    collection = collect(labels=("Fp1", "Fp2", "Cz"))
+    of_cz = np.ones(collection.blocks[0].values.shape[1], bool)
+    of_cz[tangent.places_of((("Fp1", "Fp2"),), collection.groups)] = False
+    for block in collection.blocks[1::2]:
+        block.values[:, of_cz] = np.nan
+    result = train(collection, shuffles=0)
+    assert result.model.electrodes == ("Fp1", "Fp2") and "'Cz'" in result.notices[0]
+
+
+def test_a_long_recording_is_thinned_and_still_learnt(monkeypatch):
+    monkeypatch.setattr(data, "MOST_READINGS", 100)
+    collection = collect()
+    assert sum(len(block.times_s) for block in collection.blocks) <= 100
+    assert [block.usable_s for block in collection.blocks] == pytest.approx([23] * 6, abs=3)
+    assert train(collection, shuffles=0).held_out.auroc > 0.9
+
+
+@pytest.mark.slow
+def test_real_peoples_levels_can_be_believed_in_a_round_that_the_model_has_not_seen():
     """This runs the commands `train` and `replay`."""
     paths = sorted(shared("labelled", "sam40").glob("*.edf"))
-    assert np.mean([model_index_auroc(path, "Fp1/Fp2 and blink rate") for path in paths]) >= 0.8
+    auroc, at_rest, in_tasks = np.mean([later_rounds(path, 2, FOREHEAD)[:3] for path in paths], axis=0)
+    assert auroc >= 0.86 and at_rest <= 0.16 and in_tasks >= 0.62

@@ -4,21 +4,25 @@ import edfio
 import numpy as np
 import pytest
 
-from realtime_stress.analysis.training.data import Collection, StageBlock
-from realtime_stress.analysis.training.train import fit_inputs, train, train_recordings
+from benchmarks.personal_models import DriftingWearer, calibrate
+from realtime_stress.analysis.training.data import Collection, Rest, StageBlock
+from realtime_stress.analysis.training.train import train
 from realtime_stress.analysis.training.verdict import ALPHA, judge
+from realtime_stress.analysis.training.visit import learn_from_visit
 from realtime_stress.errors import InputError
-from realtime_stress.protocols import load_protocol
+from realtime_stress.protocols import load_protocol, mark_abandoned
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
-from tests.index.support import PERSON, collect
+from realtime_stress.stream import SensorKind
+from tests.analysis.training.support import PERSON, collect
 from tests.protocols.simulated import recorded, simulate, stage, written
 from tests.support import ROOT, run
 
 
 def collection_of(log, **person):
     collection = Collection()
-    collection.add(recorded(log, Simulator(labels=("Fp1", "Fp2"), rate_hz=128, **person)), Settings())
+    recording = recorded(log, Simulator(labels=("Fp1", "Fp2"), rate_hz=128, **person))
+    collection.add(mark_abandoned(recording), Settings())
     return collection
 
 
@@ -41,11 +45,25 @@ def wandering_blocks(rng, rounds, kind):
         "random walk": 0.3 * rng.normal(size=(length, 5)).cumsum(axis=0),
         "a level for each block": rng.normal(size=(2 * rounds, 5)).repeat(30, axis=0),
     }[kind]
+    never = np.zeros(30, bool)
     parts = zip(
         np.split(np.arange(length, dtype=float), 2 * rounds), np.split(noise + slow, 2 * rounds), strict=True
     )
     return [
-        StageBlock(0, ("rest", "task")[place % 2], 1.0, times_s, values, values[:, 0], np.zeros(30, bool))
+        StageBlock(
+            0,
+            ("rest", "task")[place % 2],
+            1.0,
+            Rest(),
+            times_s,
+            values,
+            *values.T[:2],
+            never,
+            never,
+            values[:, 2],
+            values,
+            np.ones(30),
+        )
         for place, (times_s, values) in enumerate(parts)
     ]
 
@@ -57,7 +75,7 @@ def test_drift_and_wandering_rarely_pass_for_a_response(kind, rounds):
     rng, false = np.random.default_rng(0), []
     for _ in range(150):
         blocks = wandering_blocks(rng, rounds, kind)
-        verdict = judge(blocks, ("rest", "task"), fit_inputs(list("abcde"), blocks), model_auroc=1.0)
+        verdict = judge(blocks, ("rest", "task"), model_auroc=1.0, with_pulse=True)
         false.append([verdict.index.p_value <= ALPHA, verdict.model.p_value <= ALPHA])
     assert np.mean(false, axis=0).max() <= 0.06
 
@@ -88,22 +106,37 @@ def edf_of(path, samples, stages):
 def test_the_windows_model_has_two_stages_so_that_it_can_drive_the_level(tmp_path):
     names = ["baseline", *["rest", "stroop", "sums"] * 3]
     person = replace(PERSON, rate_hz=128, stages=[(n, 25) for n in names], stress={"stroop": 1, "sums": 1})
-    result = train_recordings([edf_of(tmp_path / "a.edf", person.samples(), names)])
-    assert result.model.stages == ("rest", "task")
+    result = learn_from_visit(edf_of(tmp_path / "a.edf", person.samples(), names), None, tmp_path, "")
+    assert result.training.model.stages == ("rest", "task")
     assert result.notices[0] == "Counted as rest: rest. Counted as task: stroop, sums."
     with pytest.raises(InputError, match="cannot be sorted into rest and task"):
-        train_recordings([edf_of(tmp_path / "b.edf", person.samples(), "abc" * 3)])
+        learn_from_visit(edf_of(tmp_path / "b.edf", person.samples(), "abc" * 3), None, tmp_path, "")
 
 
 def test_a_signal_that_is_not_eeg_gets_no_model_and_the_cause(tmp_path):
     hum = 40 * np.sin(2 * np.pi * 50 * np.arange(128 * 150) / 128)
     with pytest.raises(InputError, match="not EEG"):
-        train_recordings([edf_of(tmp_path / "a.edf", np.column_stack([hum, hum]), ["rest", "task"] * 3)])
+        learn_from_visit(
+            edf_of(tmp_path / "a.edf", np.column_stack([hum, hum]), ["rest", "task"] * 3), None, tmp_path, ""
+        )
 
 
-def test_two_rounds_give_no_verdict():
-    verdict = train(collect(stages=[("rest", 25), ("stress", 25)] * 2), shuffles=0).verdict
-    assert verdict.outcome == "untested" and "AUROC" not in verdict.explanation
+@pytest.mark.slow
+@pytest.mark.parametrize("response", [0, 1])
+def test_the_short_calibration_can_show_a_response_but_not_that_there_is_none(response):
+    log = simulate(load_protocol("calibration"))
+    result = train(collection_of(log, stress={"task": response}, sensors=(SensorKind.RR,)), shuffles=0)
+    verdict = result.verdict
+    assert result.model.is_provisional and not verdict.is_firm and result.blocks == {"rest": 3, "task": 2}
+    if response:
+        assert verdict.responding == ["rhythms", "pulse"] and "provisional" in verdict.headline
+    else:
+        assert (verdict.outcome, verdict.responding) == ("untested", [])
+
+
+@pytest.mark.slow
+def test_the_short_calibration_seldom_claims_a_response_from_drifting_wearers():
+    assert sum(calibrate(DriftingWearer(seed)).has_response for seed in range(50)) <= 3
 
 
 def test_a_response_that_a_confound_could_explain_says_so():
@@ -135,7 +168,7 @@ def test_a_paused_stage_is_one_block_and_an_abandoned_attempt_is_none(tmp_path):
     log = simulate(protocol, operator=[(14, "pause"), (24, "resume"), (45, "repeat")])
     rest, task = collection_of(log).blocks
     assert (rest.stage, task.stage, task.times_s[0]) == ("rest", "arithmetic", 47)
-    assert rest.times_s[-1] == 30 and not ((rest.times_s > 14) & (rest.times_s < 26)).any()
+    assert rest.times_s[-1] > 29.5 and not ((rest.times_s > 14) & (rest.times_s < 26)).any()
 
 
 @pytest.mark.slow
@@ -151,7 +184,7 @@ def test_the_command_expands_a_pattern_and_ends_with_the_verdict(tmp_path):
 def test_the_index_counts_only_once_all_of_its_signal_lies_in_the_block(window_s, look_back_s):
     stages = [("baseline", 30), ("task", 20)]
     person = Simulator(labels=("Fp1", "Fp2"), rate_hz=128, stages=stages, clenches_per_minute=0)
-    collection = Collection()
+    collection = Collection(("alpha",))
     collection.add(person, Settings(window_s=window_s))
     task = collection.blocks[-1]
     assert task.times_s[np.isfinite(task.stress)][0] == pytest.approx(30 + look_back_s)
