@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import pairwise
 
 from PyQt6.QtCore import QPointF, QRectF, QSize, Qt
 from PyQt6.QtGui import QBrush, QColor, QFont, QFontMetricsF, QPainter, QPen, QTransform
@@ -86,6 +87,13 @@ class ScreenPainter:
         self.box(
             QRectF(centre.x() - radius, centre.y() - radius, 2 * radius, 2 * radius), fill, radius, border
         )
+
+    def line(self, points: list[QPointF], colour: str, width: float) -> None:
+        pen = QPen(QColor(colour), width, cap=Qt.PenCapStyle.RoundCap)
+        self._painter.setPen(pen)
+        # Qt strokes a wide path many times slower than its pieces.
+        for start, end in pairwise(points):
+            self._painter.drawLine(start, end)
 
     def wash(self, area: QRectF, brush: QBrush) -> None:
         """Fill an area with a gradient."""
