@@ -37,6 +37,7 @@ class Actions:
         self.export_menu = menu = self._submenu("Export")
         self.export_csv = self._add(menu, "Readings as CSV…", "Export the readings as a table")
         self.export_edf = self._add(menu, "Recording as EDF+…", "Export the recording as EDF+ or BDF+")
+        self.export_intervals = self._add(menu, "Beat intervals for Kubios…", "Export the heart's intervals")
         self.export_bids = self._add(menu, "Recording as BIDS…", "Add the recording to a BIDS dataset")
 
         self.menu.addSeparator()

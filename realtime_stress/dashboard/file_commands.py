@@ -9,7 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from realtime_stress.analysis.export import RecordingFile, Written, write_bids, write_csv, write_edf
+from realtime_stress.analysis.export import (
+    RecordingFile,
+    Written,
+    write_bids,
+    write_csv,
+    write_edf,
+    write_intervals,
+)
 from realtime_stress.dashboard import exports
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController
@@ -42,6 +49,7 @@ class FileCommands:
             (action.full_report, self._report),
             (action.export_csv, self._export_csv),
             (action.export_edf, self._export_edf),
+            (action.export_intervals, self._export_intervals),
             (action.export_bids, self._export_bids),
             (action.train, self.train),
         ):
@@ -151,6 +159,11 @@ class FileCommands:
         export = partial(self._export, write_edf, file)
         kinds = "EDF+, or BDF+ for 24 bits (*.edf *.bdf)"
         self._host.ask_path("Export the recording", self._suggest(file, ".edf"), kinds, export, to_save=True)
+
+    def _export_intervals(self, file: RecordingFile) -> None:
+        export = partial(self._export, write_intervals, file)
+        start = self._suggest(file, ".rr.txt")
+        self._host.ask_path("Export the beat intervals", start, "Text (*.txt)", export, to_save=True)
 
     def _export_bids(self, file: RecordingFile) -> None:
         self._host.open_dialog(BidsDialog(self._host, file.person, partial(self._export, write_bids, file)))
