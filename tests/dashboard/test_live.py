@@ -122,7 +122,7 @@ def test_the_heart_is_offered_ticked_shown_beside_the_eeg_and_missed_when_it_dro
     live, action = user.reach(LivePage), user.window.action
     heart = live.signals.heart
     assert list(live.drivers.points) == ["EEG rhythms", "Blinking", "Pulse"]
-    user.until(lambda: "agree" in heart.state.text and "–" not in heart.values.text)
+    user.until(lambda: "agree" in live.remark.remark.advice and "–" not in heart.values.text)
     assert int(heart.values.text.split()[1]) == pytest.approx(72, abs=8)
     user.until(lambda: live.drivers.basis == "From the EEG and the pulse.")
 
@@ -135,7 +135,7 @@ def test_the_heart_is_offered_ticked_shown_beside_the_eeg_and_missed_when_it_dro
     assert live.gauge.figure != "–"
     headsets[0].alter = lambda event: event if isinstance(event, Chunk) else None
     user.until(
-        lambda: "no clear pulse" in heart.state.text and live.drivers.basis.startswith("From the EEG alone")
+        lambda: "No clear pulse" in heart.state.text and live.drivers.basis.startswith("From the EEG alone")
     )
 
     user.choose(action.measures)

@@ -61,7 +61,7 @@ def test_the_demo_shows_the_range_the_heart_and_a_confound(open_monitor):
     user.seek(150)
     live = user.page
     assert live.gauge.word == "High" and live.timeline.backdrop.ranges
-    assert "raised" in live.signals.heart.state.text
+    assert "raised" in live.remark.remark.advice
     user.seek(235)
     assert "eyes" in live.remark.remark.cause and live.timeline.backdrop.confounded
 

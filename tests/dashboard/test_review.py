@@ -20,7 +20,7 @@ from realtime_stress.formats.edf.writer import export_edf
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Chunk
+from realtime_stress.stream import Chunk, SensorKind
 from tests.support import shared
 
 SPIKE_S = 52
@@ -157,7 +157,7 @@ def test_times_are_read_as_people_type_them():
 
 @pytest.mark.slow
 def test_the_last_page_exports_the_readings_and_the_recording(open_monitor, fast_headset, tmp_path):
-    fast_headset()
+    fast_headset(sensors=(SensorKind.RR,), resting_bpm=60)
     user = open_monitor()
     action, banner = user.window.action, user.window.banner
     user.page.baseline.setValue(10)
@@ -187,6 +187,10 @@ def test_the_last_page_exports_the_readings_and_the_recording(open_monitor, fast
     assert "Exported" in exported()
     assert mne.io.read_raw_edf(tmp_path / "copy.edf", verbose="error").ch_names == ["Fp1", "Fp2"]
 
+    user.choose(action.export_intervals)
+    user.choose_path(tmp_path / "beats.txt")
+    assert "Exported" in exported() and len(np.loadtxt(tmp_path / "beats.txt")) > 5
+
     dialog = user.choose(action.export_bids)
     dialog.folder.setText(str(tmp_path / "bids"))
     user.click(dialog.proceed)
@@ -212,5 +216,7 @@ def test_the_pulse_at_the_cursor_is_compared_with_the_baseline_of_that_time(open
     reading, first = page.review.at_cursor()
     last = page.review.feed.baseline
     assert 1.1 * first.pulse < reading["pulse"] < 1.1 * last.pulse
-    assert page.signals.heart.state.text.endswith(("both are raised.", "only the pulse is raised."))
+    assert any(
+        each in page.remark.remark.advice for each in ("both are raised.", "only the pulse is raised.")
+    )
     assert "inferred" in page.remark.remark.advice

@@ -22,6 +22,8 @@ class PlotSpec:
     """The legend's text for each column, if there are several."""
     smooth_s: float = 0.0
     """The length of the running median that is drawn in place of values that are too noisy to read."""
+    least_span: float = 0.0
+    """The vertical axis spans at least this much, so that a trifling change does not fill the plot."""
 
 
 OVERVIEW_PLOTS = (
@@ -29,8 +31,8 @@ OVERVIEW_PLOTS = (
     PlotSpec("Alpha asymmetry", "ln right/left", ("asymmetry",), smooth_s=SMOOTH_S),
     PlotSpec("Alpha power", "µV²", ("alpha",), smooth_s=SMOOTH_S),
 )
-PULSE_PLOT = PlotSpec("Pulse", "beats/min", ("pulse",))
-SKIN_PLOT = PlotSpec("Skin", "µS", ("skin_conductance",))
+PULSE_PLOT = PlotSpec("Pulse", "beats/min", ("pulse",), least_span=10)
+SKIN_PLOT = PlotSpec("Skin", "µS", ("skin_conductance",), least_span=0.5)
 
 
 def further_plots(info: StreamInfo, montage: Montage, layout: Layout, settings: Settings) -> list[PlotSpec]:

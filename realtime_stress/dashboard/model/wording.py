@@ -61,7 +61,7 @@ def remark(
         definition = definition_of(settings)
         return Remark(explanation, f"Index: {definition.title}. {definition.summary}")
     caveat = baseline and (advice.baseline_notice(baseline) or advice.describe_eyes(baseline, settings))
-    return Remark(explanation, caveat or "")
+    return Remark(explanation, f"{describe_agreement(reading)} {caveat or ''}".strip())
 
 
 def remark_in_review(
@@ -69,7 +69,8 @@ def remark_in_review(
 ) -> Remark:
     """Return the remark without its advice, which nobody can follow once the recording has ended."""
     eyes = advice.describe_eyes(baseline, settings) if baseline else ""
-    return remark(reading, baseline, settings, misfit)._replace(advice=eyes.partition(". ")[0])
+    facts = (describe_agreement(reading) if reading else "") + " " + eyes.partition(". ")[0]
+    return remark(reading, baseline, settings, misfit)._replace(advice=facts.strip())
 
 
 def describe_source(info: StreamInfo, eeg_channels: int) -> str:
@@ -89,14 +90,14 @@ def heart_values(reading: Reading | None) -> str:
 
 
 def heart_state(reading: Reading | None, has_had_pulse: bool) -> str:
-    """Say whether the heart and the EEG agree, or why that cannot be told."""
+    """Say in a few words what limits the pulse, if anything does."""
     if reading is None or math.isnan(_value(reading, "pulse")):
-        return "There is no clear pulse." if has_had_pulse else "No clear pulse has been found yet."
+        return "No clear pulse" if has_had_pulse else "No clear pulse yet"
     if _value(reading, "pulse_filled") > 0:
-        return "The pulse is estimated: its beats are unclear."
+        return "Estimated pulse"
     if "heart_z" not in reading.columns and "share_model" not in reading.columns:
-        return "The index does not use the pulse."
-    return describe_agreement(reading)
+        return "Not in the index"
+    return ""
 
 
 def _value(reading: Reading | None, column: str) -> float:

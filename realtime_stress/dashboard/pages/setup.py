@@ -49,6 +49,7 @@ _GUIDE = (
 )
 _ANY_EYES = "Keep your eyes as they will be afterwards, open or closed"
 _HISTORY_S = 60.0
+_SENSORS_SETTLE_S = 15.0
 _BEHIND_S = 2.0
 """When the countdown lags the clock by this much, the page says that it is waiting for clean signal."""
 
@@ -298,7 +299,12 @@ class BaselinePage(RunPage):
             left = clock(math.ceil((1 - progress) * self._length_s - 1e-3))
             detail = "Waiting for more clean signal" if behind else "until the countdown ends"
             self.dial.set(progress, left, "Relax", detail, "calibrating")
+        has_settled = self._feed.time_s - self._start_s > _SENSORS_SETTLE_S
         faults = advise(
-            [c for c in snapshot.contacts if (c.forehead or c.kind != "eeg") and c.grade is not Grade.GOOD]
+            [
+                c
+                for c in snapshot.contacts
+                if (c.forehead or (has_settled and c.kind != "eeg")) and c.grade is not Grade.GOOD
+            ]
         )
         self.trouble.setText("\n".join(f"{names}: {advice}" for _, names, advice in faults if connected))

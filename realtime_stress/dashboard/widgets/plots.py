@@ -145,7 +145,7 @@ class MeasurePlot(Plot):
     def __init__(self, theme: ThemeManager, spec: PlotSpec) -> None:
         super().__init__(theme, spec.unit)
         self.setToolTip(f"The median of the last {spec.smooth_s:g} s." if spec.smooth_s else "")
-        self.columns, self._smooth_s = spec.columns, spec.smooth_s
+        self.columns, self._smooth_s, self._least_span = spec.columns, spec.smooth_s, spec.least_span
         self.newest = math.nan
         """The last value that was drawn of the first column."""
         self.median = self.addLine(y=0)
@@ -182,7 +182,7 @@ class MeasurePlot(Plot):
             self.median.setValue(baseline[1])
             reach += list(baseline)
         low, high = (min(reach), max(reach)) if reach else (0.0, 1.0)
-        margin = 0.12 * (high - low) or 0.1 * abs(high) or 1.0
+        margin = max(0.12 * (high - low), (self._least_span - high + low) / 2) or 0.1 * abs(high) or 1.0
         self.plotItem.setYRange(low - margin, high + margin, padding=0)
         for name, curve in zip(self.columns, self.curves, strict=True):
             # Clipped, because a line that reaches far outside the plot is slow to draw.

@@ -10,7 +10,7 @@ from realtime_stress.dashboard.model.feed import Feed
 from realtime_stress.dashboard.model.plot_specs import PULSE_PLOT, SKIN_PLOT
 from realtime_stress.dashboard.model.wording import heart_state, heart_values
 from realtime_stress.dashboard.theme import ThemeManager
-from realtime_stress.dashboard.widgets.common import LEFT, RIGHT, Canvas, Chips, Line, column, fill, row
+from realtime_stress.dashboard.widgets.common import LEFT, Canvas, Chips, Line, column, fill, row
 from realtime_stress.dashboard.widgets.plots import MeasureCard, MeasurePlot
 from realtime_stress.dashboard.widgets.traces import TracesCard, TraceSource, draw_line
 from realtime_stress.reading import Reading
@@ -36,7 +36,7 @@ class BeatsView(Canvas):
 
     def draw(self, painter: QPainter) -> None:
         theme, colours, stretch = self.theme, self.theme.colours, self.stretch
-        area = QRectF(self.rect()).adjusted(4, theme.px(6), -4, -theme.px(18))
+        area = QRectF(self.rect()).adjusted(4, theme.px(6), -4, -theme.px(6))
         if stretch is None or not (len(stretch.wave) or len(stretch.beat_times_s)):
             self.write(painter, QRectF(self.rect()), "No signal", 14, colours.muted)
             return
@@ -45,12 +45,15 @@ class BeatsView(Canvas):
         is_shown = stretch.beat_times_s >= self._end_s - span_s
         if has_wave:
             recent = stretch.wave_times_s >= self._end_s - span_s
-            times_s, values, key = stretch.wave_times_s[recent], stretch.wave[recent], ""
+            times_s, values = stretch.wave_times_s[recent], stretch.wave[recent]
             low, high = np.nanmin(values, initial=-0.3), np.nanmax(values, initial=1.0)
         else:
             times_s, values = stretch.beat_times_s[is_shown], 60 / stretch.intervals_s[is_shown]
             low, high = np.min(values, initial=300) // 10 * 10, np.max(values, initial=0) // 10 * 10 + 10
-            key = f"{low:.0f} to {high:.0f} a minute"
+            key = f"{low:.0f} to {high:.0f} a minute, last {span_s:g} s" if len(values) else "No signal"
+            foot = QRectF(area.left(), self.height() - theme.px(15), area.width(), theme.px(14))
+            self.write(painter, foot, key, 12, colours.muted, LEFT)
+            area.setBottom(foot.top() - theme.px(4))
         x = area.right() - (self._end_s - times_s) / span_s * area.width()
         y = area.bottom() - (values - low) / (high - low) * area.height()
         painter.setPen(QPen(QColor(colours.text), 1))
@@ -58,9 +61,6 @@ class BeatsView(Canvas):
         for time_s, is_normal in zip(stretch.beat_times_s[is_shown], stretch.normal[is_shown], strict=True):
             if len(times_s) and np.isfinite(height := np.interp(time_s, times_s, y)):
                 self._mark_beat(painter, QPointF(np.interp(time_s, times_s, x), height), is_normal)
-        foot = QRectF(area.left(), self.height() - theme.px(15), area.width(), theme.px(14))
-        self.write(painter, foot, f"last {span_s:g} s", 12, colours.muted, LEFT)
-        self.write(painter, foot, key, 12, colours.muted, RIGHT)
 
     def _mark_beat(self, painter: QPainter, at: QPointF, is_normal: bool) -> None:
         radius, colours = self.theme.px(3.5), self.theme.colours
@@ -84,8 +84,8 @@ class HeartCard(QFrame):
         self.values, self.state = Line(theme, 14, bold=True), Line(theme, 12)
         self.which = Chips(["Beats", "Trend"], 0, self._choose)
         body = row((self.beats, 1), (self.plot, 1))
-        layout = column(row((self.values, 1), self.which, gap=0), (body, 1), self.state, gap=0)
-        layout.setContentsMargins(10, 4, 8, 0)
+        layout = column(self.values, (body, 1), row((self.state, 1), self.which, gap=0), gap=0)
+        layout.setContentsMargins(10, 6, 8, 2)
         self.setLayout(layout)
         self.which.setVisible(not shows_both)
         self.plot.setVisible(shows_both)
@@ -106,7 +106,7 @@ class SignalCards(QWidget):
         self.skin = MeasureCard(theme, SKIN_PLOT) if SKIN_PLOT.columns[0] in layout.index else None
         if self.skin:
             self.skin.plot.bottom.hide()
-        cards = ((self.eeg, 8), (self.heart, 6 if self.eeg else 12), (self.skin, 4))
+        cards = ((self.eeg, 8), (self.heart, 6 if self.eeg else 12), (self.skin, 5))
         self.setLayout(row(*((each, stretch) for each, stretch in cards if each)))
 
     def show_moment(self, end_s: float, *, is_live: bool, connected: bool = True) -> None:
