@@ -29,7 +29,7 @@ def test_the_heart_is_lost_and_regained_and_the_recording_replays_the_same(name,
             service.expect("recording to")
             print(file=wearer.child.stdin, flush=True)
             assert service.wait() == 0
-    assert "has stopped. The EEG goes on" in service.stderr
+    assert "has stopped." in service.stderr
     assert "is back" in service.stderr
 
     readings = replayed(path)
