@@ -1,6 +1,11 @@
 import re
+import shutil
+import subprocess
+import sys
 from importlib import import_module
 from operator import attrgetter
+
+import pytest
 
 from tests.support import ROOT
 
@@ -10,6 +15,18 @@ def test_the_python_example_runs_and_finds_the_fading_alpha(capsys):
     exec(example, {})
     levels = [line.split()[1] for line in capsys.readouterr().out.splitlines()]
     assert (levels[0], levels[1], levels[-1]) == ("calibrating", "calm", "high")
+
+
+@pytest.mark.slow
+def test_the_guide_to_python_with_mne_runs(tmp_path):
+    shutil.copytree(ROOT / "replay_data", tmp_path / "replay_data")
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-guide.md").read_text("utf-8"), re.DOTALL)
+    checks = "assert ica.exclude and result.readings['quality'].min() == 1\n"
+    call = [sys.executable, "-c", "".join(blocks) + checks]
+    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert len(re.findall(r"^2 +stress +\d\d\.\d+ ", done.stdout, re.MULTILINE)) == 2
+    assert (tmp_path / "stress.png").exists()
 
 
 def test_the_readme_gives_the_test_command_that_ci_runs():

@@ -7,11 +7,7 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from realtime_stress.analysis.export import RecordingFile as RecordingFile
-from realtime_stress.analysis.export import Written as Written
-from realtime_stress.analysis.export import write_bids as write_bids
-from realtime_stress.analysis.export import write_csv as write_csv
-from realtime_stress.analysis.export import write_edf as write_edf
+from realtime_stress.analysis.export import RecordingFile, Written
 from realtime_stress.errors import InputError, RunError
 from realtime_stress.storage import write_atomically
 
