@@ -25,7 +25,10 @@ class Actions:
         menu = self._submenu("Run")
         self.protocol = self._add(menu, "Protocol…", "Run a protocol, or stop it", "P")
         self.biofeedback = self._add(menu, "Biofeedback…", "Train with biofeedback", "B")
-        self.personal_check = self._add(menu, "Personal check…", "Find out which index follows this person")
+        self.calibrate = self._add(menu, "Calibrate…", "Compare this person's rest with a short task")
+        self.personal_check = self._add(
+            menu, "Personal check…", "Test for longer which index follows this person"
+        )
 
         self.menu.addSeparator()
         menu = self.menu
@@ -74,7 +77,7 @@ class Actions:
             Command.SAVE_BASELINE: [self.save_baseline],
             Command.LOAD_BASELINE: [self.load_baseline],
             Command.START_OR_STOP_PROTOCOL: [self.protocol],
-            Command.START_EXERCISE: [self.biofeedback, self.personal_check],
+            Command.START_EXERCISE: [self.biofeedback, self.calibrate, self.personal_check],
             Command.CHANGE_SETTINGS: [self.measures],
             Command.CHANGE_VIEW: [self.view],
             Command.PAUSE: [self.pause],

@@ -10,6 +10,7 @@ from types import TracebackType
 from PyQt6.QtCore import QCoreApplication, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
+from realtime_stress.dashboard.calibration import CalibrationFlow
 from realtime_stress.dashboard.commands import RunCommands
 from realtime_stress.dashboard.controller import MainController
 from realtime_stress.dashboard.dialogs.simple import confirmation
@@ -54,7 +55,8 @@ class Monitor:
         self.state = self.controller.state
         self.participant = self.controller.participant
         self.files = FileCommands(window, window.action, self.controller)
-        self.commands = RunCommands(window, window.action, self.controller, self.files.train)
+        self.commands = RunCommands(window, window.action, self.controller)
+        self._calibration = CalibrationFlow(window, window.action, self.controller)
         self.status = StatusPresenter(window, self.state)
         self._reported_errors: set[str] = set()
         self._timer = QTimer(window)
@@ -136,6 +138,7 @@ class Monitor:
             window.close_now()
         elif isinstance(window.page, BaselinePage) and window.page.done:
             controller.show_live()
+        self._calibration.update()
 
     def _may_close(self) -> bool:
         window = self.window

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController, refuse_while_recording
 from realtime_stress.dashboard.dialogs import simple
@@ -17,26 +16,14 @@ from realtime_stress.dashboard.recordings import save_baseline
 from realtime_stress.stream import MarkerKind
 
 SEEK_S = 10.0
-PERSONAL_CHECK = "personal-check"
 _BASELINES = "Baselines (*.json)"
 
 
 class RunCommands:
-    """Connects the run's actions to their commands.
+    """Connects the run's actions to their commands."""
 
-    `train` is called with the recording of a completed personal check.
-    """
-
-    def __init__(
-        self,
-        host: Host,
-        action: Actions,
-        controller: MainController,
-        train: Callable[[RecordingFile], object],
-    ) -> None:
-        self._host, self._controller, self._train = host, controller, train
-        self.participant = controller.participant
-        self.participant.finished.connect(self._protocol_finished)
+    def __init__(self, host: Host, action: Actions, controller: MainController) -> None:
+        self._host, self._controller, self.participant = host, controller, controller.participant
         action.alert.triggered.connect(lambda: host.open_dialog(simple.AlertDialog(host, self._set_alert)))
         action.messages.triggered.connect(lambda: host.open_dialog(simple.messages(host)))
         action.shortcuts.triggered.connect(
@@ -51,7 +38,6 @@ class RunCommands:
             (action.note, self._note),
             (action.protocol, self._protocol),
             (action.biofeedback, self._biofeedback),
-            (action.personal_check, self._personal_check),
             (action.contact, self._contact),
             (action.save_baseline, self._save_baseline),
             (action.load_baseline, self._load_baseline),
@@ -142,38 +128,17 @@ class RunCommands:
         self._host.ask_path("Load a baseline", folder, _BASELINES, self._controller.use_baseline)
 
     def _protocol(self, run: MonitorRun) -> None:
+        state = self._controller.state
         if self.participant.active:
             self.participant.stop()
         else:
-            self.participant.ask_protocol(run.session, bool(run.player), partial(self._prepare, run))
+            self.participant.ask_protocol(
+                run.session,
+                bool(run.player),
+                self._controller.prepare_exercise,
+                has_fresh_baseline=state.has_fresh_baseline,
+                eyes_closed=state.has_closed_eyes,
+            )
 
     def _biofeedback(self, run: MonitorRun) -> None:
-        self.participant.ask_feedback(run.session, run.session.settings, partial(self._prepare, run))
-
-    def _personal_check(self, run: MonitorRun) -> None:
-        def prepare(_: bool) -> None:
-            # The model learns every stage of its recording, so earlier stages must not be in it.
-            recordings = self._controller.state.recordings
-            started_s = recordings[-1].start_s if recordings else 0.0
-            if any(time_s >= started_s for time_s, _ in run.feed.snapshot().stages):
-                run.session.stop_recording()
-            run.mark(MarkerKind.STAGE, "")
-            self._prepare(run, record=True)
-
-        self.participant.ask_protocol(run.session, bool(run.player), prepare, preselect=PERSONAL_CHECK)
-
-    def _prepare(self, run: MonitorRun, record: bool) -> None:
-        """Get ready for a protocol or biofeedback that is about to begin."""
-        if record and not run.session.status.recording:
-            self._controller.recordings.start(run)
-        run.is_marked = True
-        if self._controller.state.phase is not WindowPhase.LIVE:
-            self._controller.show_live()
-
-    def _protocol_finished(self, name: str, completed: bool) -> None:
-        run = self._controller.run
-        if name == PERSONAL_CHECK and completed and run and run.session.status.recording:
-            person = run.launch.person
-            self._controller.recordings.stop(
-                run, lambda saved: self._train(RecordingFile(saved.path, person=person))
-            )
+        self.participant.ask_feedback(run.session, run.session.settings, self._controller.prepare_exercise)

@@ -1,5 +1,7 @@
 """Moves the window between its pages, from the start page through setup and the live view to review."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -49,6 +51,8 @@ class MainController:
         QWidget.setParent(self.participant.bar, self._shelf)
         self.on_corrected: Callable[[Review], object] = lambda _: None
         """Is told of a recording whose stages or notes have just been corrected."""
+        self.on_finished: Callable[[MonitorRun], object] = lambda _: None
+        """Is told of a run that has ended with its recordings closed."""
         self.recordings = Recordings(window, self.state)
         self.failure: Exception | None = None
         """Why the source on the command line could not be opened."""
@@ -61,6 +65,21 @@ class MainController:
     @property
     def run(self) -> MonitorRun | None:
         return self.state.run
+
+    @property
+    def page(self) -> QWidget:
+        return self.window.page
+
+    def way_back(self) -> Callable[[], object]:
+        """Return a step that shows again what the window shows now."""
+        state, run, file = self.state, self.run, self.state.file
+        if review := state.review:
+            return partial(self.review, review.launch, self._leave_review, review.settings, review.cursor_s)
+        if state.phase is WindowPhase.HISTORY:
+            return partial(self.show_history, file.person if file else None)
+        if run and state.phase is WindowPhase.FINISHED:
+            return partial(self._show_finished, run)
+        return self.resume if run else self.show_start
 
     def show(self, page: QWidget, phase: WindowPhase) -> None:
         self.state.phase = phase
@@ -94,12 +113,16 @@ class MainController:
         if run and not self.state.is_busy and (baseline := run.feed.baseline) is not self._handled_baseline:
             self._handled_baseline = baseline
             was_loaded = run.settings.saved_baseline and run.feed.calibrations == 1
-            if baseline and run.launch.person and not (self.state.is_setting_up or run.file or was_loaded):
+            if not baseline or self.state.is_setting_up or run.file or was_loaded:
+                return
+            self.state.baseline_recorded_at_s = time.monotonic() if self.state.is_recording else -math.inf
+            if run.launch.person:
                 save_persons_baseline(self.window, baseline, run.launch.person)
 
     def leave_source(self) -> None:
         """Forget the source, whose run must have ended."""
         self.state.run, self.state.is_setting_up = None, False
+        self.state.baseline_recorded_at_s = -math.inf
         self._opener.cancel()
         self.recordings.begin_source()
         self.close_whole_file()
@@ -185,6 +208,24 @@ class MainController:
                 settings = replace(settings, saved_baseline=run.feed.baseline.to_dict())
             self.restart(settings, self.resume, record)
 
+    def go_on_with(self, settings: Settings, record: Path | None) -> None:
+        """Return to the live view with these settings, and begin a recording if `record` is given."""
+        if (run := self.run) and settings == run.settings:
+            self.resume()
+            if record:
+                self.recordings.start(run, record)
+        else:
+            self.change_settings(settings, record)
+
+    def prepare_exercise(self, record: bool) -> None:
+        """Get ready for a protocol or biofeedback that is about to begin."""
+        if run := self.run:
+            if record and not self.state.is_recording:
+                self.recordings.start(run)
+            run.is_marked, self.state.choices.calibrates = True, False
+            if self.state.phase is not WindowPhase.LIVE:
+                self.show_live()
+
     def seek(self, time_s: float) -> None:
         run = self.run
         if not (run and self.state.can(Command.SEEK)):
@@ -237,6 +278,7 @@ class MainController:
             refuse_while_recording(run, "a saved baseline")
             baseline = Baseline.load(path)
             baseline.check_fits(run.session.montage)
+            self.state.baseline_recorded_at_s, self.state.choices.calibrates = -math.inf, False
             settings = replace(self._chosen_settings(run), saved_baseline=baseline.to_dict())
             if self.state.is_setting_up:
                 self._leave_set_up(settings)
@@ -413,9 +455,13 @@ class MainController:
         if self.state.is_setting_up and not self.state.recordings:
             self.show_start()
         else:
-            page = FinishedPage(self.window, self.window.action, run, self.state.recordings, self.show_start)
-            self.state.chosen_file = lambda: page.chosen_file
-            self.show(page, WindowPhase.FINISHED)
+            self._show_finished(run)
+            self.on_finished(run)
+
+    def _show_finished(self, run: MonitorRun) -> None:
+        page = FinishedPage(self.window, self.window.action, run, self.state.recordings, self.show_start)
+        self.state.chosen_file = lambda: page.chosen_file
+        self.show(page, WindowPhase.FINISHED)
 
 
 def refuse_while_recording(run: MonitorRun, what: str) -> None:

@@ -1,13 +1,11 @@
-"""The actions that work on a recording's file: review, history, report, export, and training a model."""
+"""The actions that work on a recording's file: review, history, reports and exports."""
 
 import glob
 import os
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from realtime_stress.analysis.export import (
     RecordingFile,
@@ -20,20 +18,14 @@ from realtime_stress.analysis.export import (
 from realtime_stress.dashboard import exports
 from realtime_stress.dashboard.actions import Actions
 from realtime_stress.dashboard.controller import MainController
-from realtime_stress.dashboard.dialogs.simple import BidsDialog, ReportDialog, VerdictDialog, confirmation
+from realtime_stress.dashboard.dialogs.simple import BidsDialog, ReportDialog, confirmation
 from realtime_stress.dashboard.exports import Result, in_another_process
 from realtime_stress.dashboard.host import Host
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.model.preferences import unused
-from realtime_stress.dashboard.model.remembered import remember_index, with_remembered_index
 from realtime_stress.dashboard.model.review import Review
 from realtime_stress.dashboard.model.state import WindowPhase, file_under_review
 from realtime_stress.dashboard.widgets.common import show_in_desktop
-from realtime_stress.settings import Settings
-
-if TYPE_CHECKING:
-    from realtime_stress.analysis.training.train import TrainingResult
-
 
 _STALE_TOPIC = "stale report"
 
@@ -51,19 +43,8 @@ class FileCommands:
             (action.export_edf, self._export_edf),
             (action.export_intervals, self._export_intervals),
             (action.export_bids, self._export_bids),
-            (action.train, self.train),
         ):
             each.triggered.connect(partial(self._on_file, command))
-
-    def train(self, file: RecordingFile) -> None:
-        """Train a model on the file, and show the verdict of its held-out rounds."""
-
-        def show(result: "TrainingResult") -> None:
-            self._host.banner.clear_news()
-            self._host.open_dialog(VerdictDialog(self._host, result, partial(self._use_index, file, result)))
-
-        self._host.banner.inform("Testing which index follows this person. This can take a minute.")
-        self._in_background("Training", partial(exports.train, file), show)
 
     def _on_file(self, command: Callable[[RecordingFile], object], *_: object) -> None:
         if file := self._state.file:
@@ -184,24 +165,3 @@ class FileCommands:
     def _suggest(self, file: RecordingFile, suffix: str) -> Path:
         folder = self._folder_for(file)
         return unused((folder if folder.exists() else Path.home()) / f"{file.path.stem}{suffix}")
-
-    def _use_index(self, file: RecordingFile, result: "TrainingResult") -> None:
-        """Make the index that the verdict favours this person's own, and apply it to a running headset."""
-        host, controller, run = self._host, self._controller, self._controller.run
-        is_live = (
-            run is not None and not run.file and not run.session.status.ended and not self._state.is_busy
-        )
-        present = (
-            run.settings
-            if run and is_live
-            else with_remembered_index(Settings(), host.preferences, file.person)
-        )
-        settings = replace(present, index="default")
-        if result.verdict.outcome == "model":
-            settings = replace(present, index="model", model=result.model.to_dict(), use_heart=False)
-        remember_index(host.preferences_file, file.person, settings)
-        if run and is_live and run.launch.person == file.person and not run.session.status.recording:
-            controller.change_settings(settings)
-        else:
-            whose = f"of {file.person}" if file.person else "for which no person is chosen"
-            host.banner.inform(f"It will be used in the next recordings {whose}.")

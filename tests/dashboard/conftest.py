@@ -17,7 +17,9 @@ from realtime_stress.dashboard.pages.setup import ContactPage
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.dashboard.widgets.common import PushButton
 from realtime_stress.pipeline import compile_kernels
+from realtime_stress.protocols.screens import Message
 from realtime_stress.settings import Settings
+from realtime_stress.stream import MarkerKind
 from tests.dashboard.headset import FastHeadset, LslHeadset
 
 PATIENCE_MS = 120_000
@@ -80,6 +82,24 @@ class Driver:
         devices = self.reach(StartPage).headsets.devices
         self.until(lambda: f"lsl:{headset.name}" in devices)
         self.click(devices[f"lsl:{headset.name}"])
+
+    @property
+    def stage(self):
+        """The present stage. The window's own copy can lag by many seconds of signal at a high speed."""
+        return self.run.session._lasting[MarkerKind.STAGE] if self.run else ""
+
+    def take_part(self):
+        """Sit through the protocol that is about to begin, at the pace of the signal."""
+        participant = self.monitor.participant
+        self.until(lambda: participant.window)
+        participant.window._clock = lambda: self.run.time_s
+
+        def has_ended():
+            if participant.window and isinstance(participant.window.run.screen, Message):
+                self.qtbot.keyClick(participant.window, Qt.Key.Key_Space)
+            return not participant.active
+
+        self.until(has_ended)
 
     def reviewed(self):
         page = self.reach(ReviewPage)

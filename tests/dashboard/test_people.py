@@ -1,21 +1,19 @@
-"""People in the window: what each keeps, and the personal check."""
+"""People in the window: what each keeps, the calibration, and the personal check."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import Qt
 
-from realtime_stress.dashboard.dialogs.simple import VerdictDialog
+from realtime_stress.analysis.replay import Replay
+from realtime_stress.dashboard.pages.calibration import CalibrationResultPage
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.dashboard.pages.setup import ContactPage, NamingPage
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
-from realtime_stress.index.model import Model
 from realtime_stress.people import PersonFiles
-from realtime_stress.protocols.screens import Message
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import MarkerKind
 
@@ -72,54 +70,90 @@ def test_a_person_keeps_their_channel_names(open_monitor, plug_in):
     ]
 
 
-@pytest.mark.slow
-def test_the_personal_check_leads_from_the_protocol_to_a_model_in_use(open_monitor, fast_headset, tmp_path):
-    headsets = fast_headset(speed=40)
-    user = open_monitor()
-    user.page.baseline.setValue(10)
-    user.click(user.connect("P1").controls.begin)
-    user.reach(LivePage)
+def responding_wearer(fast_headset, user):
+    """Plug in a wearer whose alpha rises in a task, which the default index takes for calm."""
 
     def raise_alpha_in_tasks(chunk):
-        """This wearer's alpha rises in a task, which the index takes for calm."""
-        # The window's copy of the stage can lag by many seconds of signal at this speed.
-        if user.run.session._lasting[MarkerKind.STAGE] != "task":
+        if user.stage != "task":
             return chunk
         first, sent[0] = sent[0], sent[0] + len(chunk.values)
         alpha = 14 * np.sin(2 * np.pi * 10 * np.arange(first, sent[0]) / 250)
         return replace(chunk, values=chunk.values + alpha[:, np.newaxis])
 
     sent = [0]
-    headsets[-1].alter = raise_alpha_in_tasks
-    user.click(user.choose(user.window.action.personal_check).proceed)
-    participant = user.monitor.participant
-    participant.window._clock = lambda: user.run.time_s
+    return fast_headset(alter=raise_alpha_in_tasks)
 
-    def has_ended():
-        if participant.window and isinstance(participant.window.run.screen, Message):
-            user.qtbot.keyClick(participant.window, Qt.Key.Key_Space)
-        return not participant.active
 
-    user.until(has_ended)
-    user.until(lambda: isinstance(user.window.dialog, VerdictDialog))
-    verdict = user.window.dialog
-    assert verdict.proceed.text() == "Use the personal model"
-    user.click(verdict.save)
-    user.choose_path(tmp_path / "copy.json")
-    assert list(Model.load(tmp_path / "copy.json").stages) == ["rest", "task"]
-    user.click(verdict.proceed)
-    user.until(lambda: user.run.settings.index == "model")
+def baselines_in(path):
+    recording = open_recording(path, SourceOptions())
+    return sum(isinstance(each, Baseline) for each in Replay(recording, recording.info.stored_settings))
+
+
+@pytest.mark.slow
+def test_the_calibration_leads_from_the_contact_check_to_a_provisional_model_in_use(
+    open_monitor, fast_headset
+):
+    user = open_monitor()
+    responding_wearer(fast_headset, user)
+    user.click(user.connect("P1").controls.calibrate)
+    user.take_part()
+    result, baseline = user.reach(CalibrationResultPage), user.run.feed.baseline
+    [calibration] = user.monitor.state.recordings
+    assert "provisional model" in result.proceed.text() and baselines_in(calibration.path) == 1
+
+    user.click(result.proceed)
     live = user.reach(LivePage)
-    user.until(lambda: live.gauge.word == "Calm")
+    user.until(lambda: live.gauge.word == "As at rest")
+    assert "provisional" in live.standing.text.lower() and user.monitor.state.is_recording
+    assert user.run.settings.index == "model" and user.run.feed.baseline.log_ratios == baseline.log_ratios
     user.run.mark(MarkerKind.STAGE, "task")
     user.until(lambda: live.gauge.word in ("Elevated", "High"))
+    user.run.session.stop()
 
     for person, index in (("P1", "model"), ("P2", "default")):
+        fast_headset()
         later = open_monitor()
         later.connect(person)
         assert (later.run.settings.index, bool(later.run.settings.model)) == (index, index == "model")
+        later.run.session.stop()
+
     fast_headset(labels=("AF7",))
     later = open_monitor()
-    later.connect("P1")
-    assert later.run.settings.index == "default"
-    assert any("model is not used" in line for line in later.window.banner.log)
+    later.page.baseline.setValue(10)
+    contact = later.connect("P1")
+    assert later.run.settings.index == "default" and "cannot be used today" in contact.standing.text
+    later.click(later.choose(later.window.action.measures).proceed)
+    later.click(later.reach(ContactPage).controls.begin)
+    assert "cannot be used today" in later.reach(LivePage).standing.text
+    assert PersonFiles(calibration.path.parent, "P1").model()
+
+
+@pytest.mark.slow
+def test_a_check_uses_the_fresh_baseline_and_its_verdict_of_chance_stays_beside_the_dial(
+    open_monitor, fast_headset
+):
+    fast_headset(speed=40)
+    user = open_monitor()
+    user.click(user.connect("P1").controls.begin)
+    user.reach(LivePage)
+    user.click(user.choose(user.window.action.personal_check).proceed)
+    user.take_part()
+    user.click(user.reach(CalibrationResultPage).proceed)
+    assert "chance" in user.reach(LivePage).standing.text and user.monitor.state.is_recording
+    assert baselines_in(user.monitor.state.recordings[0].path) == 1
+    user.run.session.stop()
+
+    later = open_monitor()
+    later.click(later.connect("P1").controls.last_baseline)
+    assert "chance" in later.reach(LivePage).standing.text
+
+
+def test_a_calibration_that_cannot_work_is_not_offered_and_says_why(open_monitor, fast_headset):
+    fast_headset()
+    controls = open_monitor().connect().controls
+    assert controls.calibrate.isEnabled()
+    controls.record.setChecked(False)
+    assert not controls.calibrate.isEnabled() and "needs a recording" in controls.about.text
+    controls.record.setChecked(True)
+    controls.eyes.setCurrentText("Eyes closed")
+    assert not controls.calibrate.isEnabled() and "open eyes" in controls.about.text

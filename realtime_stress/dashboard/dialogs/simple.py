@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import qVersion
 from PyQt6.QtWidgets import (
@@ -17,8 +16,6 @@ from PyQt6.QtWidgets import (
 )
 
 from realtime_stress.dashboard.host import Host
-from realtime_stress.dashboard.model.messages import for_window
-from realtime_stress.dashboard.model.preferences import unused
 from realtime_stress.dashboard.model.remembered import look_alike
 from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.widgets.common import button, column, label, row
@@ -27,9 +24,6 @@ from realtime_stress.errors import InputError
 from realtime_stress.index.stress import ELEVATED_FROM, HIGH_FROM
 from realtime_stress.people import checked_id
 from realtime_stress.version import __version__
-
-if TYPE_CHECKING:
-    from realtime_stress.analysis.training.train import TrainingResult
 
 PERSON_HINT = "Use a code such as P017, not a name."
 
@@ -194,30 +188,6 @@ class BidsDialog(Dialog):
                 "give a folder, and a subject and a task of only letters and digits, as BIDS requires."
             )
         return Path(folder).expanduser(), subject, task, self.notes.isChecked()
-
-
-class VerdictDialog(Dialog):
-    """The result of a personal check. `use` adopts the index that follows this person, if one does."""
-
-    def __init__(self, host: Host, result: "TrainingResult", use: Callable[[], object]) -> None:
-        verb = {"model": "Use the personal model", "index": "Use the default index"}.get(
-            result.verdict.outcome
-        )
-        super().__init__(host, "Personal check", verb or "Close", use if verb else None)
-        self.headline = label(result.verdict.headline, "lead", wrap=True)
-        notices = [label(for_window(notice), "small", wrap=True) for notice in result.notices[:4]]
-        self.save = button("Save the model…", lambda: self._ask_path(host, result), "large")
-        self.buttons.insertWidget(0, self.save)
-        self.setMinimumWidth(host.theme.px(700))
-        self.set_content(self.headline, label(result.verdict.explanation, wrap=True), *notices)
-
-    def _ask_path(self, host: Host, result: "TrainingResult") -> None:
-        def save(path: Path) -> None:
-            if self.try_step(lambda: result.model.save(path)):
-                host.banner.inform(f"Model saved: {path}")
-
-        start = unused(host.preferences.recordings_folder / "model.json")
-        host.ask_path("Save the model", start, "Models (*.json)", save, to_save=True)
 
 
 def confirmation(host: Host, title: str, text: str, verb: str, on_accept: Callable[[], object]) -> Dialog:

@@ -4,6 +4,7 @@ The controllers change this state, and the menu and the buttons follow it. Nothi
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -58,6 +59,7 @@ class Command(Enum):
     FINISH = auto()
 
 
+FRESH_BASELINE_S = 600.0
 _RUN_PHASES = (WindowPhase.CONTACT, WindowPhase.BASELINE, WindowPhase.LIVE)
 
 
@@ -77,6 +79,8 @@ class SetUpChoices:
     eyes: Eyes = "open"
     signals: dict[str, bool] = field(default_factory=dict)
     """Whether to use each signal beside the EEG, by its name."""
+    calibrates: bool = False
+    """Whether the rounds of the calibration are to follow the baseline."""
 
     @classmethod
     def offered(cls, info: StreamInfo, settings: Settings) -> Self:
@@ -99,6 +103,8 @@ class WindowState:
     """Whether a run or a review is being opened, replaced or ended."""
     is_setting_up: bool = False
     """Whether the baseline has yet to be started, in which case the readings mean nothing."""
+    baseline_recorded_at_s: float = -math.inf
+    """When the baseline in use was completed during a recording, on the monotonic clock."""
     is_closing_recording: bool = False
     is_participant_busy: bool = False
     """Whether a protocol or biofeedback is under way."""
@@ -114,6 +120,16 @@ class WindowState:
     @property
     def is_recording(self) -> bool:
         return self.run is not None and self.run.session.status.recording is not None
+
+    @property
+    def has_fresh_baseline(self) -> bool:
+        """Whether a protocol can use the present baseline. Its recording needs one, so it has to be saved."""
+        return time.monotonic() - self.baseline_recorded_at_s < FRESH_BASELINE_S
+
+    @property
+    def has_closed_eyes(self) -> bool:
+        run = self.run
+        return bool(run and (run.settings.eyes or (run.feed.baseline and run.feed.baseline.eyes)) == "closed")
 
     @property
     def has_work_to_lose(self) -> bool:
@@ -170,11 +186,15 @@ class WindowState:
             case Command.SHOW_HISTORY:
                 return is_free and phase in (WindowPhase.START, WindowPhase.LIVE, WindowPhase.FINISHED)
             case Command.REVIEW:
-                return self.file is not None and is_free and phase is not WindowPhase.REVIEW
+                return (
+                    self.file is not None
+                    and is_free
+                    and phase not in (WindowPhase.REVIEW, WindowPhase.RESULT)
+                )
             case Command.EXPORT:
                 return self.file is not None and not self.activity
             case Command.TRAIN:
-                return self.file is not None and not self.activity and is_free
+                return self.can(Command.EXPORT) and is_free and phase is not WindowPhase.RESULT
             case Command.FINISH:
                 return shows_run or (self.is_running and phase in (WindowPhase.RESULT, WindowPhase.HISTORY))
 

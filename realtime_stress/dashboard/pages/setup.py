@@ -141,7 +141,7 @@ class SetUpControls(QWidget):
         rename: Callable[[], object] | None,
     ) -> None:
         super().__init__()
-        self._host = host
+        self._host, self._run, self._choices = host, run, choices
         self.eyes = QComboBox()
         self.eyes.addItem("Eyes open", "open")
         self.eyes.addItem("Eyes closed", "closed")
@@ -155,27 +155,43 @@ class SetUpControls(QWidget):
         self.record.setChecked(host.preferences.record)
         self.record.toggled.connect(self._remember)
         folder = FolderLine(host)
-        self.begin = button("Start the baseline", lambda: host.try_step(begin), "primary")
-        self.rename = button("Name the channels…", rename or self.close, "large")
-        saved = button("Use a saved baseline…", action.load_baseline.trigger, "large")
-        buttons = row(self.rename, 1, saved, self.begin)
+        self.begin = button("Baseline only", lambda: self._begin(begin, calibrates=False), "large")
+        self.calibrate = button("Calibrate (3 min)", lambda: self._begin(begin, calibrates=True), "primary")
+        self.about = Line(host.theme, 13)
+        self.rename = button("Name the channels…", rename or self.close, "quiet")
         self.last_baseline = _last_baseline_button(host, run, use_baseline)
-        if self.last_baseline:
-            buttons.insertWidget(2, self.last_baseline)
+        saved = self.last_baseline or button("Use a saved baseline…", action.load_baseline.trigger, "quiet")
+        buttons = row(self.rename, saved, (self.about, 1), self.begin, self.calibrate)
         options = row(self.eyes, self.signals, 1, self.record, (folder, 2), gap=14)
         self.setLayout(column(card(options, 6), buttons))
-        QWidget.setFocusProxy(self, self.begin)
+        self.eyes.currentIndexChanged.connect(self._offer_calibration)
+        self._offer_calibration()
+        QWidget.setFocusProxy(self, self.calibrate if self.calibrate.isEnabled() else self.begin)
         self.rename.setVisible(rename is not None)
         self.eyes.setVisible(run.info.has_eeg)
         self.eyes.setEnabled(run.settings.eyes is None)
         if run.session.status.recording:  # Its settings are already in the file.
             self.signals.setEnabled(False)
-            for widget in filter(None, (self.record, folder, saved, self.last_baseline)):
+            for widget in (self.record, folder, saved):
                 widget.hide()
 
     def _remember(self, record: bool) -> None:
         self._host.preferences.record = record
         self._host.preferences_file.save()
+        self._offer_calibration()
+
+    def _offer_calibration(self) -> None:
+        obstacle = ""
+        if self._choices.eyes == "closed":
+            obstacle = "A calibration needs open eyes."
+        elif not (self._host.preferences.record or self._run.session.status.recording):
+            obstacle = "A calibration needs a recording."
+        self.calibrate.setEnabled(not obstacle)
+        self.about.set_text(obstacle or "Calibrating adds two short tasks to the baseline.")
+
+    def _begin(self, begin: Callable[[], object], calibrates: bool) -> None:
+        self._choices.calibrates = calibrates
+        self._host.try_step(begin)
 
 
 def _last_baseline_button(host: Host, run: MonitorRun, use: Callable[[Path], object]) -> QPushButton | None:
@@ -189,7 +205,7 @@ def _last_baseline_button(host: Host, run: MonitorRun, use: Callable[[Path], obj
         return None
     taken = datetime.fromtimestamp(path.stat().st_mtime)
     made = button(
-        f"Use the baseline of {taken:%d %b, %H:%M}", lambda: host.try_step(lambda: use(path)), "large"
+        f"Use the baseline of {taken:%d %b, %H:%M}", lambda: host.try_step(lambda: use(path)), "quiet"
     )
     made.setToolTip("This person's last baseline. Take a new one if the headset has been off since.")
     return made
