@@ -68,6 +68,14 @@ def with_eyes_opened(person: Person) -> Person:
     return baseline_then_rest(person, baseline, rest - rest[0] + baseline[-1])
 
 
+def with_eyes_closed(person: Person) -> Person:
+    """Count only the stages with closed eyes, as rest."""
+    names = {"baseline": "baseline", "eyes-closed": "rest"}
+    return replace(
+        person, stages=tuple(each._replace(text=names.get(each.text, "other")) for each in person.stages)
+    )
+
+
 def with_frown(person: Person) -> Person:
     """Add a simulated frown to the second minute of rest, on a headset that ends at 45 Hz."""
     minute = round(60 * person.rate_hz)
@@ -87,8 +95,7 @@ def controls(folder: Path) -> dict[str, tuple[list[Person], int]]:
 
 
 def print_shares(case: str, people: list[Person], part: int) -> None:
-    classic = shares(people, part, index="classic")
-    cells = (*shares(people, part), shares(people, part, use_blinks=True).alarm, classic.alarm, classic.high)
+    cells = shares(people, part)
     print(f"| {case} | {' | '.join(f'{cell:.1%}' for cell in cells)} |", flush=True)
 
 
@@ -117,17 +124,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    sets = {name: load_set(folder, name) for name in SETS_WITH_REST}
+    sets = {name: load_set(folder, name) for name in (*SETS_WITH_REST, "muse_survey", "muse_athena")}
 
-    print(f"| case | {' | '.join(Shares._fields)} | alarm, --use-blinks | alarm, classic | high, classic |")
+    print(f"| case | {' | '.join(Shares._fields)} |")
     for name, people in sets.items():
         print_shares(f"rest: {name}", people, REST)
-    for name in SETS_WITH_REST[:-1]:
-        print_shares(f"task: {name}", sets[name], TASK)
+    print_shares("task: eegmat", sets["eegmat"], TASK)
+    print_shares(
+        "another day: muse_athena", [each for each in sets["muse_athena"] if "d2" in each.name], TASK
+    )
     for name, (people, part) in controls(folder).items():
         print_shares(f"control: {name}", people, part)
+    closing = [
+        with_eyes_closed(person) for name in ("innopolis", "ntu_focus") for person in load_set(folder, name)
+    ]
+    print_shares("eyes closed after an open baseline", closing, REST)
     print_delays(sets["eegmat"])
-    print_delays(sets["eegmat"], index="classic")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import edfio
 import numpy as np
@@ -17,7 +17,7 @@ from realtime_stress.stream import Floats
 FOREHEAD = ("Fp1", "Fp2")
 REST_STAGES = ("rest", "low")
 """The memory game has no rest, so its easiest rounds stand in for it."""
-UNSCORED_STAGES = ("baseline", "eyes-closed", "medium")
+UNSCORED_STAGES = ("baseline", "eyes-closed", "medium", "0-back", "other", "hyperventilation")
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,14 @@ class Person:
         return rest, task
 
     def auroc(self, times_s: Floats, values: Floats) -> float:
-        """Return the chance that a value during a task lies above one at rest."""
-        rest, task = (values[inside & np.isfinite(values)] for inside in self.rest_and_task(times_s))
-        if not (len(rest) and len(task)):
+        """Return the chance that a value in a task lies above one at rest. A missing one ties with any."""
+        rest, task = (values[inside] for inside in self.rest_and_task(times_s))
+        known_rest, known_task = rest[np.isfinite(rest)], task[np.isfinite(task)]
+        pairs = len(known_rest) * len(known_task)
+        if not pairs:
             return 0.5
-        return float(stats.mannwhitneyu(task, rest).statistic) / (len(rest) * len(task))
+        wins = float(stats.mannwhitneyu(known_task, known_rest).statistic)
+        return 0.5 + (wins - pairs / 2) / (len(rest) * len(task))
 
 
 def load_people(folder: Path) -> list[Person]:
@@ -74,19 +77,26 @@ def column(readings: list[Reading], name: str) -> Any:
     return np.array([getattr(each, name) if hasattr(Reading, name) else each[name] for each in readings])
 
 
-def score(person: Person, **settings: Any) -> tuple[float, float, float, float]:
-    """Return AUROC, coverage, the share of rest read as calm, and the share of task read as not calm."""
-    readings = person.readings(**settings)
-    times_s, stress, calm = (
+class Scores(NamedTuple):
+    auroc: float
+    rest_alarms: float
+    task_alarms: float
+    coverage: float
+
+
+def score(person: Person, readings: list[Reading]) -> Scores | None:
+    """Return one person's scores, or None if they lack rest or a task. An alarm is `elevated` or `high`."""
+    times_s, stress, alarm = (
         column(readings, "time"),
         column(readings, "stress"),
-        column(readings, "level") == "calm",
+        column(readings, "level_code") > 0,
     )
     rest, task = person.rest_and_task(times_s)
-    known = np.isfinite(stress)
-    return (
-        person.auroc(times_s, stress),
-        known[rest | task].mean(),
-        (calm & rest).sum() / max((known & rest).sum(), 1),
-        (known & ~calm & task).sum() / max((known & task).sum(), 1),
-    )
+    if not (rest.any() and task.any()):
+        return None
+    coverage = np.isfinite(stress[rest | task]).mean()
+    return Scores(person.auroc(times_s, stress), alarm[rest].mean(), alarm[task].mean(), coverage)
+
+
+def score_people(people: list[Person], **settings: Any) -> list[Scores]:
+    return [scores for person in people if (scores := score(person, person.readings(**settings)))]

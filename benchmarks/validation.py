@@ -5,67 +5,115 @@ docs/validation.md gives the figures, and says how FOLDER is laid out.
 
 import argparse
 import csv
+import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import edfio
 import numpy as np
-from brainflow.data_filter import DataFilter
-from brainflow.ml_model import BrainFlowClassifiers, BrainFlowMetrics, BrainFlowModelParams, MLModel
 from scipy import signal, stats
 
 from benchmarks import contamination
-from benchmarks.labelled import Person, column, load_set, score
+from benchmarks.labelled import Person, Scores, column, load_set, score, score_people
+from realtime_stress import Reading
+from realtime_stress.analysis.opening import open_for_analysis
+from realtime_stress.analysis.replay import Replay
 from realtime_stress.index.stress import SMOOTHING_S
+from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Floats
 
-WINDOW_S, STEP_S, SMOOTHED_STEPS = 2, 1, 9
-"""These apply to the rivals, whose smoothed value then spans 10 s."""
-SETS_WITH_TASKS = ("eegmat", "sam40", "ntu_focus", "muse_sequence", "dasps")
-VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "--use-blinks": {"use_blinks": True},
-    "--index classic": {"index": "classic"},
-    "--index rg": {"index": "rg"},
-}
+EYES = {
+    "eegmat": "closed", "sam40": "open", "ntu_focus": "open", "muse_sequence": "open", "dasps": None,
+    "epoc_nback": "open", "kgp_nback": "closed", "muse_story": "open",
+}  # fmt: skip
+"""The sets with a task, and the eyes during their baselines where the authors state them."""
+SETS_WITHOUT_EEG = ("gudb_maths", "wrist_hongn", "wrist_cogwear", "wrist_predict")
+VARIANTS: dict[str, dict[str, Any]] = {"default": {}, "--index ratios": {"index": "ratios"}}
 CLEAN_REST_S = 120
 """eegmat's baseline and the rest that follows it."""
 
 
 def with_interval(values: Sequence[float] | Floats, form: str) -> str:
     """Format the mean over people, and its 95% bootstrap interval."""
-    low, high = stats.bootstrap((values,), np.mean, method="percentile", rng=0).confidence_interval
+    low, high = stats.bootstrap(
+        (values,), np.mean, method="percentile", n_resamples=2000, rng=0
+    ).confidence_interval
     return f"{np.mean(values):{form}} ({low:{form}} to {high:{form}})"
 
 
-def rival_auroc(person: Person, measure: Callable[[Floats, int], float]) -> float:
+def cells(scores: list[Scores], *, in_full: bool = True) -> str:
+    auroc, rest, task, coverage = np.mean(scores, axis=0)
+    if not in_full:
+        return f"{auroc:.2f}, {rest:.0%} / {task:.0%}"
+    return (
+        f"{with_interval([each.auroc for each in scores], '.2f')} | {rest:.1%} / {task:.1%} | {coverage:.1%}"
+    )
+
+
+def plain_rg_auroc(person: Person) -> float:
+    """Score the rival: relative gamma with no handling of artifacts, over 10 s of signal."""
     rate = int(person.rate_hz)
     highpass = signal.butter(2, 1, "highpass", fs=rate, output="sos")
     filtered = signal.sosfilt(highpass, (person.microvolts - person.microvolts[0]).T)
-    window = DataFilter.get_nearest_power_of_two(WINDOW_S * rate)  # BrainFlow takes no less.
-    ends = np.arange(window, filtered.shape[1] + 1, round(STEP_S * rate))
-    values = [measure(filtered[:, end - window : end].copy(), rate) for end in ends]
-    return person.auroc(ends / rate, np.convolve(values, np.ones(SMOOTHED_STEPS))[: len(ends)])
+    hz, middles_s, density = signal.spectrogram(
+        filtered, rate, "hann", nperseg=2 * rate, noverlap=rate * 3 // 2
+    )
+    gamma = density[:, (hz >= 25) & (hz < 45)].sum(axis=(0, 1)) + 1e-12
+    slow = density[:, (hz >= 4) & (hz < 13)].sum(axis=(0, 1)) + 1e-12
+    return person.auroc(middles_s + 1, np.convolve(np.log(gamma / slow), np.ones(17))[: len(slow)])
 
 
-def plain_rg(window: Floats, rate: int) -> float:
-    hz, density = signal.periodogram(window, rate, "hann")
-    return float(np.log(density[:, (hz >= 25) & (hz < 45)].sum() / density[:, (hz >= 4) & (hz < 13)].sum()))
+def print_sets(folder: Path) -> None:
+    print("| set | people | AUROC | alarms | coverage | --eyes | --index ratios | plain relative gamma |")
+    rows: dict[str, list[list[Any]]] = {}
+    for name, eyes in EYES.items():
+        people = [
+            each for each in load_set(folder, name) if all(map(any, each.rest_and_task(np.arange(1e4))))
+        ]
+        variants = ({}, {"eyes": eyes}, {"index": "ratios"})
+        rows[name] = [*(score_people(people, **each) for each in variants), list(map(plain_rg_auroc, people))]
+    rows["all"] = [[each for part in parts for each in part] for parts in zip(*rows.values(), strict=True)]
+    for name, (default, told, ratios, rival) in rows.items():
+        others = f"{cells(told, in_full=False)} | {cells(ratios, in_full=False)} | {np.mean(rival):.2f}"
+        print(f"| {name} | {len(default)} | {cells(default)} | {others} |", flush=True)
 
 
-def print_scores(name: str, people: list[Person], mindfulness: MLModel) -> None:
-    def mindful(window: Floats, rate: int) -> float:
-        return float(
-            mindfulness.predict(
-                DataFilter.get_avg_band_powers(window, [*range(len(window))], rate, False)[0]
-            )[0]
+def score_files(paths: list[Path], **settings: Any) -> list[Scores]:
+    """Score whole files, with every signal that they hold. A given baseline overrules their stages."""
+    found = []
+    for path in paths:
+        stages = edfio.read_edf(path).annotations if path.suffix == ".edf" else stages_of_intervals(path)
+        replay = Replay(
+            open_for_analysis(path, SourceOptions()), Settings(baseline_s=stages[0].duration, **settings)
         )
+        readings = [output for output in replay if isinstance(output, Reading)]
+        found.append(score(Person(np.empty(0), 0, stages), readings))
+    return [each for each in found if each]
 
-    aurocs = [[score(person, **settings)[0] for person in people] for settings in VARIANTS.values()]
-    aurocs += [[rival_auroc(person, measure) for person in people] for measure in (plain_rg, mindful)]
-    print(f"| {name} | {' | '.join(with_interval(each, '.2f') for each in aurocs)} |", flush=True)
+
+def stages_of_intervals(path: Path) -> tuple[edfio.EdfAnnotation, ...]:
+    """Read the stages from a table with the columns `RR`, in milliseconds, and `stage`."""
+    stages, time_s = [], 0.0
+    with path.open(encoding="utf-8") as file:
+        for name, rows in itertools.groupby(csv.DictReader(file), lambda row: row["stage"]):
+            onset_s, time_s = round(time_s), time_s + sum(float(row["RR"]) for row in rows) / 1000
+            stages.append(edfio.EdfAnnotation(onset_s, round(time_s) - onset_s, name))
+    return tuple(stages)
+
+
+def print_heart(folder: Path) -> None:
+    eegmat = sorted((folder / "labelled" / "eegmat").glob("*.edf"))
+    print(f"| eegmat, EEG and ECG | {cells(score_files(eegmat))} |")
+    print(f"| eegmat, ECG alone | {cells(score_files(eegmat, use_eeg=False))} |", flush=True)
+    everyone = []
+    for name in SETS_WITHOUT_EEG:
+        scores = score_files(sorted((folder / "heart" / name).glob("s*")))
+        everyone += scores
+        print(f"| {name} | {len(scores)} | {cells(scores)} |", flush=True)
+    print(f"| all without EEG | {len(everyone)} | {cells(everyone)} |")
 
 
 def print_agreement_with_ratings(people: list[Person], path: Path) -> None:
@@ -147,22 +195,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    sets = {name: load_set(folder, name) for name in SETS_WITH_TASKS}
-
-    MLModel.disable_ml_logger()
-    mindfulness = MLModel(
-        BrainFlowModelParams(
-            BrainFlowMetrics.MINDFULNESS.value, BrainFlowClassifiers.DEFAULT_CLASSIFIER.value
-        )
-    )
-    mindfulness.prepare()
-    print(f"| AUROC | {' | '.join(VARIANTS)} | plain relative gamma | BrainFlow's mindfulness |")
-    for name, people in sets.items():
-        print_scores(name, people, mindfulness)
-    mindfulness.release()
+    print_sets(folder)
     print("| index | Spearman, all tasks | Spearman, within a person |")
-    print_agreement_with_ratings(sets["sam40"], folder / "labelled" / "sam40_ratings.csv")
-    print_robustness(sets["eegmat"])
+    print_agreement_with_ratings(load_set(folder, "sam40"), folder / "labelled" / "sam40_ratings.csv")
+    print_robustness(load_set(folder, "eegmat"))
+    print_heart(folder)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import inspect
 import itertools
 from dataclasses import replace
 from types import SimpleNamespace
@@ -247,3 +248,38 @@ def test_later_samples_change_no_earlier_level():
     shortened = read(samples[during(0, 45)])
     assert shortened[-1].level != "calm"
     assert everything(read(samples)[: len(shortened)]) == everything(shortened)
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1e-6, "in volts"), (1e-3, "in millivolts")])
+def test_samples_in_another_unit_are_said_to_be(factor, unit):
+    engine = Engine(PAIR, 250)
+    with pytest.warns(UserWarning, match=unit):
+        for part in np.split(np.vstack([np.zeros((250, 2)), factor * rest(3)]), 20):
+            engine.push(part)
+    assert unit in engine.notices[0]
+
+
+def test_a_reading_converts_to_a_dict_with_every_column():
+    reading = read(rest(3))[-1]
+    found = reading.to_dict()
+    assert list(found)[:4] == ["time", "stage", "stress", "level"] and found["level"] == "calibrating"
+    np.testing.assert_array_equal([found[name] for name in reading.columns], reading.values)
+
+
+def test_intervals_alone_give_the_same_readings_however_they_are_chunked():
+    intervals_s = np.repeat([0.9, 0.7], 60) + 0.02 * np.sin(np.arange(120))
+    whole, single = (Engine(sensors={"rr": 0}, baseline_s=40) for _ in range(2))
+    readings = whole.push_sensor("rr", intervals_s)
+    assert everything([r for each in intervals_s for r in single.push_sensor("rr", [each])]) == everything(
+        readings
+    )
+    assert readings[-1].time == pytest.approx(intervals_s.sum(), abs=0.25)
+    assert (readings[-1].signals, readings[-1].level) == (("heart",), "high")
+
+
+def test_every_parameter_is_documented():
+    for function, text in [
+        (Engine.__init__, Engine.__doc__),
+        *((f, f.__doc__) for f in (Engine.push, Engine.push_gap, Engine.push_sensor)),
+    ]:
+        assert [name for name in list(inspect.signature(function).parameters)[1:] if name not in text] == []

@@ -25,12 +25,12 @@ for stage_name in ("baseline", "arithmetic"):
     while time.monotonic() < end:
         exec(each_frame)
         time.sleep(1 / 60)
-    print(stage_name, stress_text, file=sys.stderr, flush=True)
+    print(stage_name, level_text, file=sys.stderr, flush=True)
 readings.pull_chunk = lambda: ([], [])  # This is what the task sees once the readings have stopped.
-while not math.isnan(stress):
+while level >= 0:
     exec(each_frame)
     time.sleep(1 / 60)
-print("at the end", stress_text, file=sys.stderr, flush=True)
+print("at the end", level_text, file=sys.stderr, flush=True)
 """
 
 
@@ -61,13 +61,13 @@ def test_the_guide_from_start_to_end(tmp_path, monkeypatch, capsys):
             stress, markers, raw = (Listener(f"simulator {role}") for role in ("stress", "markers", "raw"))
             with Process(sys.executable, "-c", EXPERIMENT, *code_component) as task:
                 task.expect("arithmetic")
-                until(lambda: 0 <= next_osc_value(osc, "/stress/stress") <= 100)
+                until(lambda: next_osc_value(osc, "/stress/level_code") in (0, 1, 2))
                 stages = [text for text in markers.texts() if text.startswith("stage:")]
                 assert stress.pull() and raw.pull()
                 service.child.terminate()
                 assert service.wait() == 0
                 assert task.wait() == 0
-    assert re.search(r"arithmetic \d+\nat the end no value", task.stderr)
+    assert re.search(r"arithmetic (as at rest|elevated|high)\nat the end no value", task.stderr)
     assert stages == ["stage:baseline", "stage:arithmetic"]
     assert "arithmetic" in service.stdout
     assert {reading.stage for reading in replayed(path)} >= {"baseline", "arithmetic"}

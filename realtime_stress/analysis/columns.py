@@ -1,18 +1,11 @@
-"""Gathers the declarations of the columns, and chooses the measures, for summaries, reports and studies."""
+"""Chooses the measures of a report or a study, and the order of their groups."""
 
 from dataclasses import replace
 
-from realtime_stress.columns import CONTEXT, HEART, MAIN, OTHER, PAPERS, SKIN, ColumnInfo
-from realtime_stress.estimators import catalogue
+from realtime_stress.columns import CONTEXT, HEART, MAIN, OTHER, PAPERS, SKIN
 from realtime_stress.estimators.catalogue import live_only
-from realtime_stress.index.stress import look_back_s as stress_look_back_s
-from realtime_stress.montage import Montage
-from realtime_stress.pipeline.layout import main_columns
-from realtime_stress.reading import Layout
 from realtime_stress.settings import Settings
 from realtime_stress.stream import StreamInfo
-
-__all__ = ["PAPERS", "ColumnInfo", "main_columns", "stress_look_back_s"]
 
 HEART_RATES = ("heart_rate", "pulse")
 """The heart rate over the long window of Minguillon et al., and over a short one."""
@@ -37,13 +30,3 @@ def live_settings(settings: Settings) -> Settings:
     measures = live_only(settings.measures)
     reads_eeg = settings.model is not None or not set(measures) <= set(live_only(_HEART_MEASURES))
     return replace(settings, measures=measures, sobi=settings.sobi and reads_eeg)
-
-
-def describe_columns(
-    layout: Layout, info: StreamInfo, montage: Montage, settings: Settings
-) -> list[ColumnInfo]:
-    return list(layout.descriptions.values())
-
-
-def describe_measure(column: catalogue.Column) -> ColumnInfo:
-    return column.info

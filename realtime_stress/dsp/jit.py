@@ -8,7 +8,6 @@ module that it depends on.
 import ast
 import gc
 import importlib.util
-import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
@@ -30,15 +29,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _
 
 TESTED_NUMBA = ((0, 61), (0, 68))
 """The first and the last version of numba with which `numba_internals` is known to work."""
-PUBLIC_NUMBA_VARIABLE = "REALTIME_STRESS_PUBLIC_NUMBA"
-"""If this environment variable is not empty, only public numba is used, whatever its version."""
 
 
 def _load_internals() -> ModuleType | None:
-    if (
-        os.environ.get(PUBLIC_NUMBA_VARIABLE)
-        or not TESTED_NUMBA[0] <= numba.version_info.short <= TESTED_NUMBA[1]
-    ):
+    if not TESTED_NUMBA[0] <= numba.version_info.short <= TESTED_NUMBA[1]:
         return None
     from realtime_stress.dsp import numba_internals
 

@@ -53,6 +53,7 @@ BASELINE_MISFIT = pipeline_notice(
     "The loaded baseline no longer fits the signal: the EEG's power is far from what it was then, as on "
     "another day or after the headset has moved. Take a new baseline, since this one can raise false alarms.",
 )
+BASELINE_FITS_AGAIN = pipeline_notice("baseline_fit_regained", "The loaded baseline fits the signal again.")
 EYES_DIFFER = pipeline_notice(
     "eyes_differ",
     "The eyes are no longer as they were during the baseline, which by itself changes the EEG. "

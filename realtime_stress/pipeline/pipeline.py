@@ -412,9 +412,11 @@ class Pipeline:
 
     def _check_fit(self, reading: Reading, number: int) -> None:
         if self._misfit and reading.time >= self._misfit.due_s:
+            was_misfit = self._misfit.is_misfit
             self._misfit.add(reading)
-            news = advice.BASELINE_MISFIT if self._misfit.is_misfit else None
-            self._board.tell("misfit", news, self._kernel.samples_at(number))
+            if self._misfit.is_misfit != was_misfit:
+                news = advice.BASELINE_FITS_AGAIN if was_misfit else advice.BASELINE_MISFIT
+                self._board.tell("misfit", news, self._kernel.samples_at(number))
 
     def _measure(self, row: Floats, heart: HeartReading, calibrating: bool) -> None:
         """Hand the samples since the last reading to the measure bank and to the listener."""

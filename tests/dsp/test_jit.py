@@ -1,11 +1,15 @@
 """A cached kernel is compiled again whenever a module that it imports has changed."""
 
 import compileall
+import json
 import os
+import re
 import subprocess
 import sys
 
 import pytest
+
+from tests.support import ROOT
 
 KERNEL = """
 from realtime_stress.dsp.jit import kernel
@@ -82,3 +86,29 @@ print(len(update.stats.cache_hits), readings[-1].values.tobytes().hex())
     )
     assert (int(first[0]), int(later[0])) == (0, 1)
     assert first[1] == later[1]
+
+
+@pytest.mark.slow
+def test_an_untested_version_of_numba_gives_the_same_readings_from_its_public_parts():
+    code = """
+import json, sys, numba
+if sys.argv[1] == "untested":
+    numba.version_info = numba.version_info._replace(short=(9, 99))
+from realtime_stress import Engine
+from realtime_stress.sources.simulator import Simulator
+wearer = Simulator(labels=("Fp1", "Fp2"), stages=[("rest", 15), ("stress", 15)])
+readings = Engine(wearer.labels, wearer.rate_hz, baseline_s=10).push(wearer.samples())
+print(json.dumps(["realtime_stress.dsp.numba_internals" in sys.modules, readings[-1].values.tolist()]))
+"""
+    (_, usual), (used_internals, public) = (
+        json.loads(subprocess.check_output([sys.executable, "-c", code, version]))
+        for version in ("own", "untested")
+    )
+    assert not used_internals
+    assert public == pytest.approx(usual, rel=1e-4, abs=1e-6)
+
+
+def test_only_one_module_reaches_into_numba():
+    pattern = re.compile(r"numba\.(?:core\.|extending)|numba\.core import (?!event\b)")
+    files = (ROOT / "realtime_stress").rglob("*.py")
+    assert [path.name for path in files if pattern.search(path.read_text("utf-8"))] == ["numba_internals.py"]

@@ -24,7 +24,7 @@ from realtime_stress.stream import Chunk, Marker, MarkerKind, SensorChunk, Senso
 from tests.session.support import by_type, labels_of, logged_baselines, own, replayed, samples_in
 from tests.support import ROOT, run
 
-V1, V2 = Path(__file__).parent / "v1", Path(__file__).parent / "v2"
+V1, V2, V3 = (Path(__file__).parent / f"v{version}" for version in (1, 2, 3))
 
 
 def assert_holds(found, stored):
@@ -42,7 +42,7 @@ def assert_holds(found, stored):
 
 @pytest.mark.parametrize(
     ("kind", "path"),
-    [(Baseline, V1 / "baseline.json"), (Baseline, V2 / "baseline.json"), (Model, V1 / "model.json")],
+    [*((Baseline, folder / "baseline.json") for folder in (V1, V2, V3)), (Model, V1 / "model.json"), (Model, V2 / "model.json")],
 )
 def test_baselines_and_models_keep_every_value(kind, path):
     assert_holds(kind.load(path).to_dict(), json.loads(path.read_bytes()))
@@ -85,13 +85,13 @@ def test_a_version_2_recording_keeps_its_sensors_person_and_baseline_too():
         sensed = [e.values for e in events if isinstance(e, SensorChunk) and e.sensor.kind == kind]
         assert_array_equal(np.concatenate(sensed), streams[kind]["time_series"])
     first_entry = json.loads(streams["Log"]["time_series"][0][0])
-    assert (first_entry["version"], recording.person) == (2, "P07 é")
+    assert (first_entry["version"], recording.info.person) == (2, "P07 é")
     assert_holds(asdict(recording.info), first_entry["source"])
-    assert_holds(recording.info.stored_settings.to_dict(), first_entry["settings"])
+    assert_holds(recording.info.stored_settings.to_dict(), first_entry["settings"] | {"index": "ratios"})
     assert logged_baselines(path) == [json.loads((V2 / "baseline.json").read_bytes())]
 
 
-@pytest.mark.parametrize("folder", [V1, V2], ids=["v1", "v2"])
+@pytest.mark.parametrize("folder", [V1, V2, V3], ids=["v1", "v2", "v3"])
 def test_a_recording_replays_to_the_readings_and_levels_that_it_holds(folder):
     path = folder / "recording.xdf"
     streams = by_type(path)

@@ -14,7 +14,7 @@ def tones(gamma_uv=4, alpha_uv=15):
     return tone(6, 8, 30) + tone(10, alpha_uv, 30) + tone(18, 5, 30) + tone(35, gamma_uv, 30)
 
 
-@pytest.mark.parametrize(("index", "weights"), [("default", (0.5, 1, 2)), ("classic", (1, 1, 1))])
+@pytest.mark.parametrize(("index", "weights"), [("ratios", (0.5, 1, 2)), ("classic", (1, 1, 1))])
 def test_the_index_is_its_formula(index, weights):
     reading = read(np.vstack([tones(), tones(gamma_uv=5, alpha_uv=13)]), labels=["Fp1"], index=index)[-1]
     gamma, alpha = 2 * np.log(5 / 4), 2 * np.log(13 / 15)
@@ -59,10 +59,12 @@ def test_the_classic_levels_have_hysteresis():
     assert [stress for _, stress in changes] == pytest.approx(limits, abs=0.5)
 
 
-def test_fewer_blinks_count_only_when_asked_for():
+def test_in_the_ratios_fewer_blinks_count_only_when_asked_for():
     samples = rest(120)
     samples[during(0, 70)] += contamination.blinks(70 * RATE, RATE, 0)
-    plain, with_blinks = (between(read(samples, baseline_s=60, use_blinks=use), 85) for use in (False, True))
+    plain, with_blinks = (
+        between(read(samples, baseline_s=60, index="ratios", use_blinks=use), 85) for use in (False, True)
+    )
     assert column(plain, "stress").mean() < ELEVATED_FROM
     assert "share_blinks" not in plain[0].columns
     assert column(with_blinks, "share_blinks").min() > 25

@@ -29,8 +29,8 @@ def step(x, start_s, end_s):
     return with_x([0, start_s, start_s + 0.1, end_s, end_s + 0.1, 130], [0, 0, x, x, 0, 0])
 
 
-def read_one(samples, baseline_s=60, **settings):
-    return read(samples, labels=["Fp1"], baseline_s=baseline_s, **settings)
+def read_one(samples, baseline_s=60, index="ratios", **settings):
+    return read(samples, labels=["Fp1"], baseline_s=baseline_s, index=index, **settings)
 
 
 def raised_s(readings):
@@ -75,10 +75,12 @@ def test_the_levels_have_hysteresis():
 def test_a_restless_baseline_widens_the_range_needs_a_larger_change_and_says_so():
     times_s = [0, 15, 16, 30, 31, 45, 46, 59, 60, 70, 71, 130]
     restless, quiet = (
-        pipeline(["Fp1"]).feed(chunk(with_x(times_s, [*np.repeat([x, -x, x, -x], 2), 0, 0, 0.9, 0.9])))
+        pipeline(["Fp1"], index="ratios").feed(
+            chunk(with_x(times_s, [*np.repeat([x, -x, x, -x], 2), 0, 0, 0.9, 0.9]))
+        )
         for x in (1.4, 0)
     )
-    assert (notices(restless), notices(quiet)) == ([advice.RESTLESS_BASELINE], [])
+    assert (notices(restless), notices(quiet)) == ([advice.RESTLESS_BASELINE.text], [])
     restless, quiet = only(Reading, restless)[-1], only(Reading, quiet)[-1]
     assert restless.stress == pytest.approx(quiet.stress, abs=3)
     assert (restless.level, quiet.level) == ("calm", "elevated")
@@ -86,9 +88,12 @@ def test_a_restless_baseline_widens_the_range_needs_a_larger_change_and_says_so(
 
 
 def test_a_short_baseline_widens_the_range_and_says_so():
-    short, long = (Engine(["Fp1"], RATE, baseline_s=seconds) for seconds in (10, 60))
+    short, long = (Engine(["Fp1"], RATE, baseline_s=seconds, index="ratios") for seconds in (10, 60))
     assert width(short.push(step(0, 70, 80))[-1]) > 1.3 * width(long.push(step(0, 70, 80))[-1])
-    assert (short.notices[-1:], advice.SHORT_BASELINE in long.notices) == ((advice.SHORT_BASELINE,), False)
+    assert (short.notices[-1:], advice.SHORT_BASELINE.text in long.notices) == (
+        (advice.SHORT_BASELINE.text,),
+        False,
+    )
 
 
 def test_the_range_surrounds_the_stress_and_holds_the_baseline_at_rest():
@@ -101,10 +106,10 @@ def test_the_range_surrounds_the_stress_and_holds_the_baseline_at_rest():
 
 
 def test_a_saved_baseline_keeps_the_variation():
-    line = pipeline(baseline_s=30)
-    taken = line.read(rest(40))[-1]
+    line = pipeline(baseline_s=30, index="ratios")
+    taken = line.process_samples(rest(40))[-1]
     loaded, wider = (
-        pipeline(saved_baseline=baseline.to_dict()).read(rest(40))[-1]
+        pipeline(saved_baseline=baseline.to_dict(), index="ratios").process_samples(rest(40))[-1]
         for baseline in (line.baseline, replace(line.baseline, variation={"brain": 2.0}))
     )
     assert width(loaded) == pytest.approx(width(taken))
@@ -118,11 +123,11 @@ def test_a_version_1_baseline_works_and_only_the_default_index_has_a_caveat(inde
     engine = Engine(labels, RATE, load_baseline=path, index=index)
     last = engine.push(rest(15, labels=labels))[-1]
     assert last.stress_low < last.stress < last.stress_high
-    assert (advice.OLD_BASELINE in engine.notices) == (index == "default")
+    assert (advice.OLD_BASELINE.text in engine.notices) == (index == "default")
 
 
 def test_an_oversized_baseline_is_refused_for_its_size(tmp_path):
     with (tmp_path / "huge.json").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
-    with pytest.raises(InputError, match="larger than 4 MB"):
+    with pytest.raises(InputError, match="larger than 16 MB"):
         Baseline.load(tmp_path / "huge.json")

@@ -4,27 +4,28 @@ import numpy as np
 import pytest
 
 from benchmarks import alarms
-from benchmarks.labelled import load_people, load_set, score
+from benchmarks.labelled import Scores, load_set, score_people
 from tests.pipeline.signals import between, read
 from tests.support import shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "index", "use_blinks", "least"),
+    ("name", "settings", "least_auroc", "most_at_rest", "least_in_tasks"),
     [
-        ("eegmat", "classic", False, (0.87, 0.95, 0.80, 0.70)),
-        ("sam40", "classic", True, (0.78, 0.85, 0.75, 0.60)),
-        ("sam40", "classic", False, (0.45, 0.85, 0.80, 0.05)),
-        ("eegmat", "default", False, (0.88, 0.95, 0.92, 0.60)),
-        ("sam40", "default", True, (0.78, 0.95, 0.85, 0.20)),
+        ("eegmat", {"index": "classic"}, 0.87, 0.20, 0.70),
+        ("sam40", {"index": "classic", "use_blinks": True}, 0.78, 0.25, 0.60),
+        ("eegmat", {"index": "ratios"}, 0.88, 0.08, 0.60),
+        ("sam40", {"use_blinks": True}, 0.78, 0.15, 0.20),
+        ("eegmat", {}, 0.88, 0.05, 0.60),
+        ("sam40", {}, 0.74, 0.10, 0.20),
+        ("ntu_focus", {}, 0.79, 0.10, 0.40),
     ],
 )
-def test_auroc_coverage_and_levels(name, index, use_blinks, least):
-    scores = np.mean(
-        [score(one, index=index, use_blinks=use_blinks) for one in load_people(shared("labelled", name))],
-        axis=0,
-    )
-    assert (scores >= least).all(), scores
+def test_auroc_and_alarms(data, name, settings, least_auroc, most_at_rest, least_in_tasks):
+    found = Scores(*np.mean(score_people(load_set(data, name), **settings), axis=0))
+    assert found.auroc >= least_auroc and found.coverage >= 0.85
+    assert found.rest_alarms <= most_at_rest and found.task_alarms >= least_in_tasks
 
 
 @pytest.fixture
@@ -39,21 +40,21 @@ def test_rest_seldom_raises_the_level_and_keeps_its_coverage(data):
     mean, worst = alarms.Shares(*np.mean(sets, axis=0)), alarms.Shares(*np.max(sets, axis=0))
     assert mean.alarm <= 0.08 and worst.alarm <= 0.15
     assert mean.coverage >= 0.93
-    assert worst.confound <= 0.15
+    assert worst.confound <= 0.12
 
 
 @pytest.mark.slow
 def test_arithmetic_raises_the_level_and_is_seldom_put_down_to_a_confound(data):
     found = alarms.shares(load_set(data, "eegmat"), alarms.TASK)
     assert found.alarm >= 0.6
-    assert found.confound <= 0.35
+    assert found.confound <= 0.3
 
 
 @pytest.mark.slow
 def test_alarms_in_the_controls_are_explained_and_seldom_high(data):
     for name, (people, part) in alarms.controls(data).items():
         found = alarms.shares(people, part)
-        assert found.unexplained <= 0.2 and found.high <= 0.05, name
+        assert found.unexplained <= 0.15 and found.high <= 0.03, name
 
 
 def test_the_artifacts_of_a_real_cyton_recording():

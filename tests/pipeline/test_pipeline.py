@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import contamination
 from benchmarks.labelled import column
-from realtime_stress import Reading
-from realtime_stress.stream import Artifact, Marker, MarkerKind, Trace
+from realtime_stress import InputError, Reading
+from realtime_stress.index import advice
+from realtime_stress.stream import Artifact, Chunk, Marker, MarkerKind, Trace, notice
 from tests.pipeline.signals import RATE, between, chunk, during, only, pipeline, read, rest
 
 
@@ -59,3 +62,16 @@ def test_traces_show_where_the_artifacts_were():
     assert (marks[during(6, 7)] & Artifact.MUSCLE).all()
     assert not marks[during(3, 5.7)].any()
     assert not marks[during(7.4, 10)].any()
+
+
+@pytest.mark.parametrize("shape", [(10, 1), (10, 3), (9, 2), (20,)])
+def test_a_chunk_of_the_wrong_shape_is_refused(shape):
+    with pytest.raises(InputError, match="shape"):
+        pipeline().feed(Chunk(np.zeros(shape), np.arange(10.0)))
+
+
+def test_its_own_notices_are_known_by_their_code_and_not_by_their_text():
+    line = pipeline()
+    assert not line.feed(replace(advice.SHORT_BASELINE, text="In other words."))
+    (passed,) = line.feed(notice("from_a_source", advice.SHORT_BASELINE.text))
+    assert passed.code == "from_a_source"

@@ -6,6 +6,7 @@ import pytest
 from realtime_stress.analysis.replay import Replay
 from realtime_stress.reading import LEADING_COLUMNS, TABLE_COLUMNS, Layout, Reading
 from realtime_stress.settings import Settings
+from realtime_stress.sinks import csv as sink
 from realtime_stress.sinks.csv import ReadingsWriter, safe_cell
 from realtime_stress.sources.simulator import Simulator
 from tests.cli.support import column, read_table
@@ -55,3 +56,15 @@ def test_a_stage_comes_back_as_it_was(tmp_path, stage):
 def test_a_formula_stays_text(tmp_path, stage):
     assert written(tmp_path / "t.csv", LAYOUT, [reading(stage)])[0]["stage"] == f"'{stage}"
     assert safe_cell(f"a;{stage}") == f"a;'{stage}"
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_numbers_are_the_same_without_orjson(dtype, monkeypatch):
+    rows = np.array([[0.1, np.nan, 1e-7], [123456.789, -2.0, 3e20]], dtype)
+    quick = sink._numbers(rows)
+    monkeypatch.setattr(sink, "orjson", None)
+    cells = [
+        [cell and float(cell) for cell in b",".join(each).split(b",")]
+        for each in (quick, sink._numbers(rows))
+    ]
+    assert cells[0] == cells[1] and cells[0][:2] == [0.1, b""]
