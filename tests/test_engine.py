@@ -101,7 +101,7 @@ def test_any_array_of_numbers_will_do():
     frozen.flags.writeable = False
     for variant in (samples.astype(np.int32), samples.tolist(), np.asfortranarray(samples), frozen):
         assert everything(read(variant)) == everything(read(samples))
-    with_ecg = read(np.column_stack([np.ones(len(samples)), samples]), labels=["ECG", *PAIR])
+    with_ecg = read(np.column_stack([np.ones(len(samples)), samples]), labels=["ECG", *PAIR], use_heart=False)
     assert everything(with_ecg) == everything(read(samples))
 
 
@@ -109,13 +109,13 @@ def test_any_array_of_numbers_will_do():
     ("make", "cause"),
     [
         (lambda: Engine(["EXG 1", "EXG 2"], 250), "no forehead channel among EXG 1, EXG 2"),
-        (lambda: Engine([], 250), "no forehead channel"),
+        (lambda: Engine([], 250), "has no EEG"),
         (lambda: Engine("Fp1", 250), "list of labels"),
         (lambda: Engine(PAIR, 50), "50 Hz"),
         (lambda: Engine(PAIR, float("nan")), "nan Hz"),
         (lambda: Engine(["Fp1"] * 300, 250), "at most 256"),
         (lambda: Engine(PAIR, 250, step_s=0), "step"),
-        (lambda: Engine(PAIR, 250, index="other"), "default, classic, rg"),
+        (lambda: Engine(PAIR, 250, index="other"), "default, ratios, classic, rg"),
         (lambda: Engine(PAIR, 250).push(np.zeros((2, 100))), r"\(2, 100\), not \(samples, 2\)"),
         (lambda: Engine(PAIR, 250).push([["a", "b"]]), "not a table of numbers"),
     ],
@@ -136,7 +136,14 @@ def test_recalibrating_makes_the_present_state_the_baseline():
 
 
 def test_the_public_names():
-    assert set(realtime_stress.__all__) == {"Engine", "InputError", "Reading", "__version__"}
+    assert set(realtime_stress.__all__) == {
+        "Engine",
+        "InputError",
+        "Reading",
+        "__version__",
+        "replay",
+        "study",
+    }
     assert all(hasattr(realtime_stress, name) for name in realtime_stress.__all__)
 
 

@@ -198,7 +198,7 @@ class Pipeline:
             if not signals:
                 raise InputError(
                     "the source has no EEG, and no heart or skin signal is in use.\n"
-                    "Name the EEG channels with --channels, or leave out --no-heart and --no-skin."
+                    "Add a heart or skin sensor, or do not leave out the one that it has."
                 )
             return signals
         if self._model_pulse and model:

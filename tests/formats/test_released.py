@@ -42,7 +42,11 @@ def assert_holds(found, stored):
 
 @pytest.mark.parametrize(
     ("kind", "path"),
-    [*((Baseline, folder / "baseline.json") for folder in (V1, V2, V3)), (Model, V1 / "model.json"), (Model, V2 / "model.json")],
+    [
+        *((Baseline, folder / "baseline.json") for folder in (V1, V2, V3)),
+        (Model, V1 / "model.json"),
+        (Model, V2 / "model.json"),
+    ],
 )
 def test_baselines_and_models_keep_every_value(kind, path):
     assert_holds(kind.load(path).to_dict(), json.loads(path.read_bytes()))

@@ -99,7 +99,7 @@ def test_a_baseline_of_another_montage_is_refused(baseline):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 3}, "Update realtime-stress"),
+        ({"version": 4}, "Update realtime-stress"),
         ({"format": "other"}, "its format is 'other'"),
         ({"blink_uv2": float("nan")}, "blink_uv2 must be a number"),
         ({"clean_s": "long"}, "clean_s must be a number, not text"),
