@@ -21,7 +21,7 @@ def test_the_python_example_runs_and_finds_the_fading_alpha(capsys):
 def test_the_guide_to_python_with_mne_runs(tmp_path):
     shutil.copytree(ROOT / "replay_data", tmp_path / "replay_data")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-guide.md").read_text("utf-8"), re.DOTALL)
-    checks = "assert ica.exclude and result.readings['quality'].min() == 1\n"
+    checks = "assert ica.exclude and not result.readings['flags'].str.contains('blink').any()\n"
     call = [sys.executable, "-c", "".join(blocks) + checks]
     done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -56,7 +56,7 @@ class ReplayResult:
 
     @property
     def annotations(self) -> "mne.Annotations":
-        """The levels as MNE annotations, such as `level/calm`, each from its first reading to the next level.
+        """The levels as MNE annotations, such as `level:calm`, each from its first reading to the next level.
 
         If the source was a Raw, they are on its clock: `raw.set_annotations(raw.annotations + these)`.
         """
@@ -67,7 +67,7 @@ class ReplayResult:
         onsets_s = times_s[firsts].to_numpy()
         durations_s = np.diff(onsets_s, append=self._summary.duration_s)
         started, first_sample_s = self._origin
-        names = [f"level/{level}" for level in levels[firsts]]
+        names = [f"level:{level}" for level in levels[firsts]]
         return mne.Annotations(onsets_s + first_sample_s, durations_s, names, started)
 
     def plot(self) -> "Figure":

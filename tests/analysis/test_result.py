@@ -51,10 +51,11 @@ def test_a_bad_channel_is_not_used(raw):
 def test_the_levels_are_annotations_on_the_clock_of_the_raw(raw):
     result = replay(raw)
     raw.set_annotations(raw.annotations + result.annotations)
-    events, codes = mne.events_from_annotations(raw, regexp="level/", verbose="error")
+    events, codes = mne.events_from_annotations(raw, regexp="level:", verbose="error")
     first_calm = result.readings.query("level == 'calm'")["time"].iloc[0]
-    assert events[events[:, 2] == codes["level/calm"]][0, 0] == raw.first_samp + 128 * first_calm
+    assert events[events[:, 2] == codes["level:calm"]][0, 0] == raw.first_samp + 128 * first_calm
     assert result.annotations.duration.sum() == 88
+    assert replay(raw).stages.equals(result.stages)  # The levels are not taken for stages.
 
 
 def test_the_plot_is_a_pyplot_figure_of_the_stress(raw):
