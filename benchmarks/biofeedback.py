@@ -15,6 +15,7 @@ from realtime_stress.analysis.replay import Replay
 from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
 from realtime_stress.biofeedback.reward import AdaptiveTarget, reason_to_withhold_window
 from realtime_stress.biofeedback.run import FeedbackRun
+from realtime_stress.biofeedback.signals import HEART_STEP_S
 from realtime_stress.formats import open_recording
 from realtime_stress.reading import Reading
 from realtime_stress.settings import SourceOptions
@@ -39,7 +40,7 @@ def delay_s(measure: str, short_window: bool, people: int = PEOPLE) -> float:
     plan = FeedbackPlan(measure, reward_rate=0.5, adaptive=False, short_window=short_window)
     before_s, after_s = {"hrv_rmssd": (120, 90), "stress": (70, 20)}.get(measure, (45, 8))
     labels = ("Fp1", "Fp2", *(["ECG"] if measure == "hrv_rmssd" else []))
-    step_s = plan.settings().step_s
+    step_s = HEART_STEP_S if MEASURES[measure].is_of_heart else plan.settings().step_s
     steps_before, steps_after = round(4 / step_s), round(after_s / step_s)
     positions = []
     for seed in range(people):
@@ -79,7 +80,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, metavar="FOLDER")
     folders = parser.parse_args().folders
-    for measure in MEASURES:
+    for measure in ("stress", "alpha", "rg", "asymmetry", "hrv_rmssd"):
         short, usual = (delay_s(measure, short_window) for short_window in (True, False))
         print(f"{measure:<10} delay {short:.2f} s with the short window, {usual:.2f} s without", flush=True)
     for folder in folders:

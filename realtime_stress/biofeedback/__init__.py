@@ -1,1 +1,1 @@
-"""Biofeedback without Qt: the reward logic, sham feedback, the sound and the breathing pacer."""
+"""Biofeedback without Qt: trainings, the resonance assessment, the sound and the breathing pacer."""

@@ -1,17 +1,19 @@
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
+from realtime_stress.biofeedback.plan import BAND, COHERENCE, MEASURES, NAMED_BANDS, FeedbackPlan, usual_plan
+from realtime_stress.biofeedback.result import differs, training_results
 from realtime_stress.biofeedback.reward import reason_to_withhold
 from realtime_stress.biofeedback.run import Phase, sham_from
 from realtime_stress.errors import InputError
 from realtime_stress.reading import LEADING_COLUMNS, LEVELS, Layout, Reading
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
-from realtime_stress.stream import Chunk, MarkerKind
+from realtime_stress.stream import Chunk, Marker, MarkerKind, SensorKind
 from tests.biofeedback.learner import INFO, Learner, Loop
 
 PLAN = FeedbackPlan(duration_s=200)
@@ -162,6 +164,12 @@ def test_a_measure_that_the_source_cannot_give_is_refused(measure, cause):
         {"duration_s": float("nan")},
         {"breaths_per_minute": 0},
         {"eyes_closed": True, "sound": False},
+        {"threshold": 0},
+        {"measure": "band"},
+        {"measure": "band", "electrode": "Cz", "band": (12, 13)},
+        {"measure": "band", "electrode": "Cz", "band": (40, 60)},
+        {"measure": "band", "electrode": "Cz", "divisor": (12, 15)},
+        {"measure": "band", "electrode": "Cz", "inhibits": ((4, 8),) * 3},
     ],
 )
 def test_an_impossible_plan_is_refused(keys):
@@ -183,3 +191,117 @@ def test_tension_that_only_the_monitor_names_earns_nothing(eyes, muscle, withhel
 def test_a_sham_from_a_recording_without_the_measure_names_that_recording():
     with pytest.raises(InputError, match=r"other\.edf .* without a heart sensor"):
         sham_from(PERSON, "other.edf", replace(PLAN, measure="hrv_rmssd"))
+
+
+SMR = FeedbackPlan(BAND, electrode="Cz", duration_s=60, adaptive=False)
+WHOLE_HEAD = replace(
+    PERSON, labels=("Fp1", "Fp2", "Cz"), rate_hz=128, stages=[("rest", 125)], blinks_per_minute=0
+)
+
+
+def with_rhythms(*rhythms, values=None):
+    """Add sines to the simulated EEG, each with its channel, frequency, amplitude, start and end."""
+    values = WHOLE_HEAD.samples() if values is None else values
+    times_s = np.arange(len(values)) / WHOLE_HEAD.rate_hz
+    for channel, hz, uv, start_s, end_s in rhythms:
+        values[:, channel] += (
+            uv * np.sin(2 * np.pi * hz * times_s) * ((times_s > start_s) & (times_s < end_s))
+        )
+    chunks = (Chunk(values[at : at + 32], times_s[at : at + 32]) for at in range(0, len(values), 32))
+    return SimpleNamespace(info=WHOLE_HEAD.info, events=lambda: chunks)
+
+
+def test_a_band_is_trained_at_its_electrode_and_reported_in_its_own_unit():
+    loop, given = play(SMR, with_rhythms((2, 13.5, 12, 30, 90)))
+    result = loop.run.result
+    assert rewarded(given, 33) > 0.9 and (result.title, result.unit) == ("SMR at Cz", "µV²")
+    assert result.during - result.before == pytest.approx(12**2 / 2, rel=0.25)
+    assert result.after == pytest.approx(result.before, rel=0.4) and "clearly higher" in result.sentence
+    assert loop.markers(MarkerKind.STAGE) == ["feedback-rest", "feedback", "feedback-after", ""]
+    elsewhere, given = play(SMR, with_rhythms((0, 13.5, 12, 30, 90)))
+    assert rewarded(given, 33) < 0.75 and "usual ups and downs" in elsewhere.run.result.sentence
+
+
+def test_a_ratio_falls_with_its_divisor():
+    plan = replace(SMR, band=NAMED_BANDS["theta"], divisor=NAMED_BANDS["beta"], direction="down")
+    loop, given = play(plan, with_rhythms((2, 17, 12, 30, 90)))
+    result = loop.run.result
+    assert (result.title, result.unit) == ("Theta over beta at Cz", "")
+    assert rewarded(given, 33) > 0.85 and result.during < result.before / 2
+
+
+def test_each_inhibit_stops_the_reward_while_its_band_is_high():
+    plan = replace(SMR, inhibits=(NAMED_BANDS["theta"], NAMED_BANDS["low beta"]))
+    _, given = play(plan, with_rhythms((2, 13.5, 8, 30, 90), (2, 6, 20, 45, 55), (2, 18, 10, 70, 80)))
+    assert rewarded(given, 47, 55) == rewarded(given, 72, 80) == 0 and rewarded(given, 58, 70) > 0.3
+
+
+def test_a_noisy_forehead_does_not_stop_the_training_of_another_electrode_and_its_own_does():
+    shares = []
+    for channel in (0, 2):
+        values = WHOLE_HEAD.samples()
+        values[40 * 128 :, channel] += np.random.default_rng(0).normal(0, 60, len(values) - 40 * 128)
+        _, given = play(SMR, with_rhythms(values=values))
+        shares.append(np.mean([not each.advice for time_s, each in given if time_s > 45]))
+    assert shares[0] > 0.8 and shares[1] < 0.1
+
+
+def test_a_noisy_electrode_does_not_stop_a_heart_training():
+    person = replace(
+        PERSON, stages=[("rest", 60), ("frown", 40)], sensors=[SensorKind.RR], frown_uv={"frown": 40}
+    )
+    loop = Loop(replace(PLAN, measure="hrv_rmssd"), person.info)
+    layout = Layout((*LEADING_COLUMNS, "confound_eyes", "confound_muscle"), ["Fp1"], [0])
+    loop.feed(Reading(layout, np.array([1, 60, 1, 0, 1, 10, 1, 0, 1, 0, LEVELS.index("high")], float), ""))
+    given = loop.play(person)
+    assert len(given) > 160 and not any(each.advice for _, each in given)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sensor", [SensorKind.RR, SensorKind.ECG, SensorKind.PPG])
+def test_slow_breathing_earns_coherence_with_a_strap_alone(sensor):
+    stages = [("rest", 80), ("paced", 150), ("rest", 85)]
+    person = Simulator(labels=(), stages=stages, sensors=[sensor], breaths_per_minute={"paced": 6})
+    loop, given = play(replace(usual_plan(COHERENCE), duration_s=150), person)
+    result = loop.run.result
+    assert rewarded(given, 0, 90) == 0 and rewarded(given, 150) > 0.9
+    assert result.during > 1 > max(result.before, result.after)
+
+
+def test_a_threshold_is_set_by_hand_moved_and_given_back():
+    loop, given = play(replace(PLAN, threshold=1e4), replace(PERSON, stages=[("rest", 40)]))
+    more = replace(PERSON, stages=[("rest", 40)], blinks_per_minute=0)
+    assert rewarded(given) == 0 and loop.run.measure_views()[0].thresholds[-1] == pytest.approx(1e4)
+    loop.run.set_threshold(0.01)
+    assert rewarded(loop.play(more), 3) > 0.9 and loop.run.threshold_by_hand == 0.01
+    loop.run.set_threshold(None)
+    assert rewarded(loop.play(more), 3) == pytest.approx(0.6, abs=0.2) and loop.run.threshold_by_hand is None
+    assert [each["threshold"] for each in loop.markers(MarkerKind.FEEDBACK)] == [1e4, 0.01, None]
+
+
+def test_a_pause_gives_no_feedback_and_counts_for_nothing():
+    loop, _ = play(PLAN, replace(PERSON, stages=[("rest", 40)]))
+    trained_s = loop.run.training_s
+    loop.run.toggle_pause()
+    assert not loop.play(replace(PERSON, stages=[("frown", 20)])) and loop.run.training_s == trained_s
+    loop.run.toggle_pause()
+    assert loop.play(replace(PERSON, stages=[("rest", 5)])) and loop.run.training_s == trained_s + 5
+    assert loop.markers(MarkerKind.STAGE)[-5:] == ["feedback", "", "frown", "feedback", "rest"]
+    assert [each["event"] for each in loop.markers(MarkerKind.FEEDBACK)] == ["start", "pause", "resume"]
+
+
+def test_a_measure_that_only_drifts_is_seldom_said_to_have_changed():
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(0).normal(size=(400, 1520))
+    wandering = lfilter([1], [1, -0.97], noise)[:, 200:]
+    assert np.mean([differs(list(each[:120]), list(each[120:]), 60, False) for each in wandering]) < 0.06
+
+
+def test_results_of_both_versions_are_read_and_a_plan_survives_being_stored():
+    old = {"version": 1, "event": "result", "measure": "alpha", "time_in_first_target": 0.7, "sham": False}
+    markers = [Marker(MarkerKind.FEEDBACK, json.dumps(each)) for each in (old, old | {"before": "much"})]
+    ((_, result),) = training_results(markers)
+    assert result.sentence == "Alpha power was trained, and met its first threshold for 70% of the time."
+    plan = replace(SMR, divisor=(4.0, 8.0), inhibits=((22.0, 36.0),), threshold=0.4)
+    assert FeedbackPlan.from_dict(json.loads(json.dumps(asdict(plan)))) == plan

@@ -5,11 +5,11 @@ import json
 import pytest
 from PyQt6.QtCore import Qt
 
-from realtime_stress.analysis.history.results import read_entry
 from realtime_stress.biofeedback.run import Phase
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.formats import open_recording
+from realtime_stress.people import PersonFiles
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Marker, MarkerKind
 
@@ -25,7 +25,7 @@ def user(open_monitor, fast_headset):
 
 
 def start_training(user, dialog):
-    participant = user.monitor.commands.participant
+    participant = user.monitor.participant
     user.click(dialog.proceed)
     user.until(lambda: participant.window and participant.window.isVisible())
     window = participant.window
@@ -41,18 +41,21 @@ def feedback_markers(path):
 
 
 @pytest.mark.slow
-def test_the_choices_reach_the_recording_and_time_in_target_reaches_the_history(user, tmp_path):
+def test_the_choices_reach_the_recording_and_stay_with_the_person(user, tmp_path):
     dialog = user.choose(user.window.action.biofeedback)
     dialog.measure.setCurrentText("Relative gamma")
     dialog.direction.setCurrentText("Raise it")
     dialog.reward_rate.setValue(70)
     dialog.minutes.setValue(1)
     dialog.short_window.setChecked(False)
-    run, participant = start_training(user, dialog), user.monitor.commands.participant
-    user.until(lambda: participant.bar.stop.text() == "Close")
+    run, participant = start_training(user, dialog), user.monitor.participant
+    user.until(lambda: participant.bar.stop.text() == "Close" and participant.window.buttons())
     user.click(participant.bar.stop)
     assert not participant.active
-    assert f"Time in target: {run.result.time_in_target:.0%}." in user.window.banner.log[-1]
+    assert run.result.sentence in user.window.banner.log[-1]
+    again = user.choose(user.window.action.biofeedback)
+    assert again.plan() == run.plan
+    again.reject()
     user.click(user.choose(user.window.action.finish).proceed)
     user.reach(FinishedPage)
 
@@ -60,15 +63,14 @@ def test_the_choices_reach_the_recording_and_time_in_target_reaches_the_history(
     start, _ = feedback_markers(path)
     chosen = [start[key] for key in ("measure", "direction", "reward_rate", "duration_s", "short_window")]
     assert chosen == ["rg", "up", 0.7, 60, False]
-    shares = [each.value for each in read_entry(path).values if each.title.startswith("Time in target")]
-    assert shares == [pytest.approx(100 * run.result.time_in_target)]
+    assert PersonFiles(tmp_path / "recordings", "P1").load().training["measure"] == "rg"
 
 
 @pytest.mark.slow
 def test_closing_the_monitor_during_training_still_records_the_result(user, tmp_path):
     start_training(user, user.choose(user.window.action.biofeedback))
-    participant = user.monitor.commands.participant
-    user.window.close()
+    participant = user.monitor.participant
+    user.window.close_now()
     user.monitor.stop()
     participant.stop()
     (path,) = (tmp_path / "recordings").rglob("*.xdf")

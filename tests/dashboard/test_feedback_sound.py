@@ -27,8 +27,8 @@ def output(qtbot, monkeypatch):
     sink.start().write = written.append
     monkeypatch.setitem(sys.modules, "PyQt6.QtMultimedia", library)
     speaker = Speaker()
-    yield SimpleNamespace(speaker=speaker, sink=sink, written=written)
-    speaker.deleteLater()
+    yield SimpleNamespace(speaker=speaker, sink=sink, written=written, devices=library.QMediaDevices)
+    speaker.release()
 
 
 def test_the_tone_has_its_pitch_at_the_outputs_own_rate_in_both_ears(qtbot, output):
@@ -43,3 +43,15 @@ def test_an_output_that_is_unplugged_is_reported(qtbot, output, caplog):
     output.sink.state().name = "StoppedState"
     qtbot.waitUntil(lambda: not output.speaker.audible, timeout=60_000)
     assert "the sound output has stopped" in caplog.text
+
+
+def test_the_sound_comes_back_with_its_output(qtbot, output):
+    output.speaker.synthesiser.feedback = Feedback(1.0, True)
+    output.devices.audioOutputs.return_value = []
+    output.sink.state().name = "StoppedState"
+    qtbot.waitUntil(lambda: not output.speaker.audible, timeout=60_000)
+    output.written.clear()
+    output.sink.state().name = "ActiveState"
+    output.devices.audioOutputs.return_value = ["headphones"]
+    qtbot.waitUntil(lambda: output.speaker.audible and len(output.written) >= 10, timeout=60_000)
+    assert max(np.frombuffer(each, np.int16).std() for each in output.written) > 1000

@@ -7,13 +7,17 @@ import pytest
 from PyQt6.QtCore import Qt
 from scipy import signal
 
-from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
+from realtime_stress.biofeedback.plan import COHERENCE, MEASURES, FeedbackPlan
+from realtime_stress.biofeedback.result import with_unit
 from realtime_stress.biofeedback.reward import Feedback
 from realtime_stress.biofeedback.run import FeedbackRun, Phase, Sham
-from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.feedback_panel import OperatorPanel
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow, ResonanceWindow
+from realtime_stress.dashboard.theme import DARK, ThemeManager
 from realtime_stress.protocols.signal_watch import LOST
 from realtime_stress.sources.simulator import Simulator
 from realtime_stress.stream import Chunk, Marker, SensorKind
+from tests.biofeedback.test_resonance import Breather
 
 STEP_S = 0.25
 PLAN = FeedbackPlan(duration_s=20)
@@ -25,7 +29,7 @@ PERSON = Simulator(
 class Wearer:
     def __init__(self, qtbot, plan, person, sham):
         self.qtbot, self.now_s, self.marks, self.closed = qtbot, 0.0, [], []
-        self._events, self._delivered = person.events(), 0
+        self._events, self._delivered, self._rate_hz = person.events(), 0, person.info.rate_hz
         self.run = FeedbackRun(plan, person.info, lambda *each: self.marks.append(Marker(*each)), sham=sham)
         self.window = FeedbackWindow(self.run, lambda: self.now_s)
         self.window.finished.connect(lambda: self.closed.append(self.now_s))
@@ -41,9 +45,11 @@ class Wearer:
         marks, self._delivered = self.marks[self._delivered :], len(self.marks)
         for marker in marks:
             self.run.feed(marker)
-        while not isinstance(event := next(self._events), Chunk):
+        samples = 0
+        while samples < STEP_S * self._rate_hz - 1:
+            if isinstance(event := next(self._events), Chunk):
+                event, samples = replace(event, values=change(event.values)), samples + event.length
             self.run.feed(event)
-        self.run.feed(replace(event, values=change(event.values)))
         self.wait(STEP_S)
         return self.window.feedback
 
@@ -91,9 +97,10 @@ def steady(position, rewarded):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
-def test_each_measure_leads_from_the_instructions_to_time_in_target(wearer, measure):
-    person = replace(PERSON, sensors=[SensorKind.RR])
-    user = wearer(person, measure=measure, direction=MEASURES[measure].usual_direction, duration_s=60)
+def test_each_measure_leads_from_the_instructions_to_its_result(wearer, measure):
+    person = replace(PERSON, sensors=[SensorKind.RR], stages=[("rest", 330)])
+    direction = MEASURES[measure].usual_direction
+    user = wearer(person, measure=measure, direction=direction, duration_s=90, electrode="Fp2")
     assert "Keep your eyes open" in user.text()
     user.press()
     user.step()
@@ -101,8 +108,13 @@ def test_each_measure_leads_from_the_instructions_to_time_in_target(wearer, meas
     while not user.run.result:
         user.step()
     result = user.run.result
-    assert result.completed and result.usable_share > 0.7 and 0.25 < result.time_in_target < 0.85
-    assert f"Time in target: {result.time_in_target:.0%} of 1:00." in user.text()
+    assert result.completed and result.usable_share > 0.7
+    assert 0.25 < result.time_in_target < 0.85 or measure == COHERENCE
+    page = user.text()
+    assert all(
+        with_unit(value, result.unit) in page for value in (result.before, result.during, result.after)
+    )
+    assert "Before" in page and "You trained for 1:30" in page
     user.press()
     assert user.closed
 
@@ -139,7 +151,7 @@ def test_the_tone_follows_the_wearers_alpha(wearer, gain, hz, loud):
 
 @pytest.mark.parametrize(
     ("stage", "advice"),
-    [("frown", "Relax your forehead and jaw."), ("eyes-closed", "Keep your eyes"), ("flat", "unclear")],
+    [("frown", "Relax your forehead and jaw."), ("eyes-closed", "Keep your eyes"), ("flat", "No signal")],
 )
 def test_a_confound_or_a_dead_signal_gets_advice_and_neither_light_nor_sound(wearer, stage, advice):
     person = replace(PERSON, stages=[("rest", 34), (stage, 90)])
@@ -180,15 +192,15 @@ def test_closed_eyes_get_their_own_instructions_and_a_chime_at_the_end(wearer, m
     user, rings = wearer(eyes_closed=True, duration_s=10), []
     monkeypatch.setattr(user.window.speaker, "ring", lambda: rings.append(user.run.result))
     assert "A chime tells you when to open your eyes." in user.text()
-    user.reach_training().play(11)
+    user.reach_training().play(41)
     assert rings == [user.run.result] and user.run.result.completed
 
 
 def test_escape_shows_the_result_so_far_and_then_closes(wearer):
     user = wearer().reach_training()
-    user.play(5)
+    user.play(15)
     user.press(Qt.Key.Key_Escape)
-    assert "Stopped" in user.text() and "of 0:05" in user.text() and not user.closed
+    assert "Stopped" in user.text() and "for 0:15" in user.text() and not user.closed
     user.press(Qt.Key.Key_Escape)
     assert len(user.closed) == 1
 
@@ -197,3 +209,82 @@ def test_leaving_at_the_instructions_marks_nothing(wearer):
     user = wearer()
     user.press(Qt.Key.Key_Escape)
     assert user.closed and not user.marks
+
+
+def test_p_pauses_the_training_and_its_sound(wearer):
+    user = wearer(
+        replace(PERSON, blinks_per_minute=0), steady(0.9, True), breaths_per_minute=6
+    ).reach_training()
+    user.play(2)
+    user.press(Qt.Key.Key_P)
+    trained_s = user.run.training_s
+    assert not any(each.rewarded for each in user.play(3)) and "Paused" in user.text()
+    user.sound(1)
+    assert np.abs(user.sound(0.2)).max() < 1e-4 and user.run.training_s == trained_s
+    user.press(Qt.Key.Key_P)
+    assert user.play(2)[-1].rewarded
+
+
+@pytest.mark.slow
+def test_breathing_training_shows_the_heart_rate_against_the_pacer(wearer):
+    stages = [("rest", 80), ("paced", 90)]
+    person = Simulator(
+        labels=(), stages=stages, sensors=[SensorKind.RR], breaths_per_minute={"paced": 6}, chunk_s=STEP_S
+    )
+    user = wearer(
+        person, measure=COHERENCE, threshold=1.0, breaths_per_minute=6, duration_s=90
+    ).reach_training()
+    assert user.play(70)[-1].rewarded
+    assert all(
+        words in user.text() for words in ("your heart rate", "your breath", "Heart coherence", "Breathe")
+    )
+    rates = user.run.signal_view().values
+    assert 55 < len(rates) < 75 and np.ptp(rates) > 8
+
+
+@pytest.mark.slow
+def test_the_assessment_ends_with_its_plot_and_offers_to_go_further(wearer, qtbot):
+    person, now_s = Breather(4), [0.0]
+    window = ResonanceWindow(person.run, lambda: now_s[0])
+    qtbot.addWidget(window, before_close_func=lambda window: window.abort())
+
+    def text_after(seconds, key=None):
+        now_s[0] += 2
+        if key:
+            qtbot.keyClick(window, key)
+        person.breathe(seconds)
+        window._tick()
+        window.grab()
+        return window.accessibleDescription()
+
+    window.start()
+    assert "6 breaths a minute" in text_after(150, Qt.Key.Key_Space)
+    page = text_after(2000)
+    assert all(f"{trial.swing_bpm:.1f}" in page for trial in person.run.result.trials)
+    assert "slowest rate tried" in page and "Try 4 as well" in page
+    assert "4 breaths a minute" in text_after(30, Qt.Key.Key_Space) and not person.run.result
+
+
+def test_on_one_screen_the_operator_sees_the_measure_and_moves_its_threshold(qtbot, qapp, monkeypatch):
+    def start(window):
+        window.add_panel(OperatorPanel(ThemeManager(DARK), window.run))
+        unshared(window)
+
+    unshared = FeedbackWindow.start
+    monkeypatch.setattr(FeedbackWindow, "start", start)
+    plan = replace(PLAN, measure="band", electrode="Fp2", inhibits=((4, 8),), sound=False)
+    user = Wearer(qtbot, plan, replace(PERSON, blinks_per_minute=0), None).reach_training()
+    user.play(4)
+    shared, (card, inhibit) = user.window.shared_screen, user.window.panel.cards
+    assert card.isVisible() and user.window.geometry().bottom() < shared.operator.geometry().top()
+    assert card.heading.text.startswith("SMR at Fp2: ") and inhibit.heading.text.startswith("Inhibit: theta")
+    assert np.isfinite(user.window.panel.signal.values.getData()[1]).all()
+    before = card.threshold.value()
+    qtbot.keyClick(card.threshold, Qt.Key.Key_Up)
+    user.play(2)
+    assert user.run.threshold_by_hand == pytest.approx(1.05 * before, rel=0.03) and card.automatic.isEnabled()
+    shared.pause.click()
+    assert user.run.phase is Phase.PAUSED
+    shared.stop.click()
+    shared.stop.click()
+    assert user.closed and not shared.isVisible()

@@ -7,8 +7,13 @@ from typing import TYPE_CHECKING
 from PyQt6.QtGui import QStandardItemModel
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QFormLayout
 
-from realtime_stress.biofeedback.plan import BREATHS_PER_MINUTE, MEASURES, REWARD_RATES, FeedbackPlan
-from realtime_stress.biofeedback.run import missing_signal
+from realtime_stress.biofeedback.plan import (
+    BREATHS_PER_MINUTE,
+    MEASURES,
+    REWARD_RATES,
+    FeedbackPlan,
+    missing_signal,
+)
 from realtime_stress.dashboard.participant.feedback_sound import sound_problem
 from realtime_stress.dashboard.participant.protocol_dialog import check_box, record_box
 from realtime_stress.dashboard.widgets.common import Line, button, label, row

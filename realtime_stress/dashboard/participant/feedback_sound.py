@@ -13,6 +13,8 @@ RATE_HZ = 48_000
 BUFFER_S = 0.15
 """How much sound is queued. A longer queue delays the feedback, and a shorter one risks dropouts."""
 REFILL_MS = 10
+LOOK_MS = 1000
+"""How often to look for an output that has come back, or for a new default one."""
 RING_OUT_MS = 2500
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,10 @@ class Speaker(QObject):
         self._output: QIODevice | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refill)
+        self._device: Any = None
+        self._looking = QTimer(self)
+        self._looking.timeout.connect(self._look_for_output)
+        self._looking.start(LOOK_MS)
         if problem := sound_problem() or self._open():
             _warn(problem)
 
@@ -54,18 +60,36 @@ class Speaker(QObject):
             QApplication.beep()
 
     def release(self) -> None:
+        self._looking.stop()
         QTimer.singleShot(RING_OUT_MS, self.deleteLater)
+
+    def _look_for_output(self) -> None:
+        """Follow the default output, so that sound comes back with headphones that were unplugged."""
+        if sound_problem():
+            return
+        from PyQt6.QtMultimedia import QMediaDevices
+
+        was_audible = self.audible
+        if not (was_audible and QMediaDevices.defaultAudioOutput() == self._device):
+            self._open()
+            if self.audible and not was_audible:
+                log.warning("The sound is back.")
 
     def _open(self) -> str:
         """Start the default output, and return the problem if that fails."""
         from PyQt6.QtMultimedia import QAudioFormat, QAudioSink, QMediaDevices
 
-        device = QMediaDevices.defaultAudioOutput()
+        if self._sink:
+            self._sink.stop()
+            self._sink.deleteLater()
+        self._sink = self._output = None
+        self._device = device = QMediaDevices.defaultAudioOutput()
         audio_format = device.preferredFormat()
         audio_format.setSampleFormat(QAudioFormat.SampleFormat.Int16)
         if not device.isFormatSupported(audio_format):
             return "the sound output does not take 16-bit samples"
-        self.synthesiser = Synthesiser(audio_format.sampleRate())
+        if audio_format.sampleRate() != self.synthesiser.rate_hz:
+            self.synthesiser = Synthesiser(audio_format.sampleRate())
         self._sink = QAudioSink(device, audio_format, self)
         self._sink.setBufferSize(audio_format.bytesForDuration(round(BUFFER_S * 1e6)))
         self._output = self._sink.start()
