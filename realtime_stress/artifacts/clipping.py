@@ -2,7 +2,7 @@
 
 A clipped signal takes exactly its highest or lowest value again and again, and more often than all the values
 just short of it. EEG does the opposite: the further out a value lies, the rarer it is. The limits are sought
-anew in every second, because a change of offset moves them.
+anew each time, because a change of offset moves them.
 """
 
 import math
@@ -18,6 +18,8 @@ from realtime_stress.stream import Floats
 LEAST_CLIPPED_S = 0.02
 LEAST_CLIPPED_SAMPLES = 5
 """A value is a limit once the signal has spent this long on it within a second, and this many samples."""
+SEARCH_EVERY = 4
+"""Clipping lasts, so to save time a channel with no known limit is searched in one second of this many."""
 NEAR_SHARE = 0.04
 NEAR_STEPS = 4.5
 """A value is just short of the extreme within this share of the signal's range, or this many steps of the
@@ -39,7 +41,15 @@ _SIDE = np.dtype(
         ("is_repeating", np.int64),
     ]
 )
-_CHANNEL = np.dtype([("near_uv", float), ("step_uv", float), ("last_uv", float), ("block_end_uv", float)])
+_CHANNEL = np.dtype(
+    [
+        ("near_uv", float),
+        ("step_uv", float),
+        ("last_uv", float),
+        ("block_end_uv", float),
+        ("is_idle", np.int64),
+    ]
+)
 
 
 def new_clipping_checks(channels: int) -> tuple[Any, Any]:
@@ -73,6 +83,8 @@ def count_extremes(channels: Any, sides: Any, microvolts: Floats, block: int) ->
     """Take raw samples of one block, in the shape (samples, channels)."""
     for index in range(len(channels)):
         channel, high, low = channels[index], sides[index, 0], sides[index, 1]
+        if channel.is_idle:
+            continue
         before, above, below = channel.last_uv, high.near_from_uv, -low.near_from_uv
         for sample in range(len(microvolts)):
             value = microvolts[sample, index]
@@ -91,8 +103,12 @@ def mark_clipping(channels: Any, sides: Any, timing: Timing, marks: ArtifactMask
     """Mark the block that has just ended where it touched a limit. Once a second, look for new limits."""
     least_hits = max(LEAST_CLIPPED_SAMPLES, LEAST_CLIPPED_S * timing.rate_hz)
     is_due = (block + 1) % BLOCKS_A_SECOND == 0
+    is_search_next = (block + 1) % (SEARCH_EVERY * BLOCKS_A_SECOND) == 0
     for index in range(len(channels)):
         channel = channels[index]
+        if channel.is_idle:
+            channel.is_idle = not is_search_next
+            continue
         change_uv, channel.block_end_uv = abs(channel.last_uv - channel.block_end_uv), channel.last_uv
         if 0 < change_uv < channel.step_uv:
             channel.step_uv = change_uv
@@ -113,3 +129,6 @@ def mark_clipping(channels: Any, sides: Any, timing: Timing, marks: ArtifactMask
                 side.hits = side.near_misses = 0
         if is_due:
             channel.near_uv = max(NEAR_SHARE * range_uv, NEAR_STEPS * channel.step_uv)
+            has_limit = not (math.isnan(sides[index, 0].limit_uv) and math.isnan(sides[index, 1].limit_uv))
+            # The first second only shows the range and the converter's step.
+            channel.is_idle = not (has_limit or is_search_next or block < BLOCKS_A_SECOND)

@@ -53,6 +53,6 @@ class BreathingRate(_HeartEstimator):
     window_s = BREATHING_WINDOW_S
 
 
-class Coherence(_HeartEstimator):
+class HeartCoherence(_HeartEstimator):
     measures = (Measure("hrv_coherence", "Heart rhythm coherence", chosen_with="breathing"),)
     window_s = COHERENCE_WINDOW_S
