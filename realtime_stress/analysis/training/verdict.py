@@ -8,7 +8,7 @@ be shuffled in too few ways to give a small p-value.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ from realtime_stress.stream import Floats
 
 ALPHA = 0.025
 """The level of each of the two tests, so that together they find a false response 5% of the time."""
+SHORT_ALPHAS = (0.01, 0.04)
+"""With two rounds, the index and the model share that 5% unequally, as the model is likelier to pass."""
 SIGNAL_ALPHA = 0.1
 """The level at which a single signal is named as a part of a response that those tests have shown."""
 USEFUL_AUROC = 0.7
@@ -52,10 +54,12 @@ class Evidence:
     """How well single readings are told apart: 0.5 is chance, and 1 is perfect."""
     p_value: float = math.nan
     """How often blocks would differ this consistently by chance."""
+    alpha: float = ALPHA
+    """The largest p-value that counts."""
 
     @property
     def convincing(self) -> bool:
-        return self.auroc >= USEFUL_AUROC and self.p_value <= ALPHA
+        return self.auroc >= USEFUL_AUROC and self.p_value <= self.alpha
 
     def __str__(self) -> str:
         if math.isnan(self.auroc) or math.isnan(self.p_value):
@@ -129,11 +133,12 @@ class Verdict:
 
     @property
     def figures(self) -> str:
+        limits = " and ".join(dict.fromkeys(f"{each.alpha:g}" for each in (self.index, self.model)))
         return (
             f"{self.index_name.capitalize()}, over {self.rounds} rounds: {self.index}. "
             f"The model, on rounds that it had not seen: {self.model}. "
             f"To count, each needs an AUROC of at least {USEFUL_AUROC:g} (0.5 is chance) "
-            f"and a p of at most {ALPHA:g}."
+            f"and a p of at most {limits}."
         )
 
     @property
@@ -178,11 +183,14 @@ def judge(
     p_values += [signals["pulse"].p_value] if with_pulse else []
     p_values = [p_value for p_value in p_values if not math.isnan(p_value)]
     in_task = np.concatenate([block.confounded for block in blocks if block.stage != calm])
+    # The EEG and the pulse are two chances to pass, which Bonferroni's correction pays for.
+    p_value = min(len(p_values) * min(p_values), 1.0) if p_values else math.nan
+    rounds = min(sum(block.stage == name for block in blocks) for name in classes)
+    index_alpha, model_alpha = (ALPHA, ALPHA) if rounds >= LEAST_ROUNDS else SHORT_ALPHAS
     return Verdict(
-        rounds=min(sum(block.stage == name for block in blocks) for name in classes),
-        index=stress_evidence(blocks, calm),
-        # The EEG and the pulse are two chances to pass, which Bonferroni's correction pays for.
-        model=Evidence(model_auroc, min(len(p_values) * min(p_values), 1.0) if p_values else math.nan),
+        rounds=rounds,
+        index=replace(stress_evidence(blocks, calm), alpha=index_alpha),
+        model=Evidence(model_auroc, p_value, model_alpha),
         confounded_share=float(in_task.mean()),
         index_name=index_name,
         stages=len(classes),

@@ -55,7 +55,9 @@ class VisitResult:
             return "Your task could be told from your rest, by your signals taken together."
         if verdict.is_firm:
             return "Nothing told your task from your rest better than chance."
-        return "This was too short to show a clear difference between your rest and your task."
+        if verdict.is_promising:
+            return "Your rest and your task look different, but so few rounds cannot rule out chance."
+        return "These few rounds show no clear difference between your rest and your task."
 
 
 def learn_from_visit(path: Path, options: SourceOptions | None, folder: Path, person: str) -> VisitResult:
