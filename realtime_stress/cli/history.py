@@ -12,7 +12,8 @@ from realtime_stress.errors import InputError
 from realtime_stress.text import printable
 
 if TYPE_CHECKING:
-    from realtime_stress.analysis.history.catalog import Catalog, Entry
+    from realtime_stress.analysis.history.catalog import Catalog
+    from realtime_stress.analysis.history.entry import Entry
 
 log = logging.getLogger(__name__)
 

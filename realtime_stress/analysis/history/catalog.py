@@ -8,7 +8,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterable, Set
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from typing import Any
 import msgspec
 import platformdirs
 
+from realtime_stress.analysis.history.entry import Entry
 from realtime_stress.errors import InputError, RunError
-from realtime_stress.formats.corrections import Corrections, Note
+from realtime_stress.formats.corrections import Corrections
 from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
 from realtime_stress.people import PersonFiles
 from realtime_stress.sinks.recorder import is_being_recorded
@@ -26,44 +27,10 @@ from realtime_stress.version import __version__
 
 CACHE_NAME = ".history-cache.json"
 IN_PROGRESS = "It is still being recorded."
-RESTING_PULSE = "Resting pulse"
 _SAVE_CACHE_EVERY_S = 20.0
 _HASH_LENGTH = 32
 _READER = (__version__, 2)
 """What made a cached entry. The number goes up when the entries change within a release."""
-
-
-@dataclass(frozen=True)
-class Result:
-    """One number of a recording that can be compared with the same number of another day."""
-
-    title: str
-    unit: str
-    value: float
-    low: float
-    high: float
-    """These two bound its uncertainty."""
-    depends_on: tuple[str, ...] = ()
-    """The keys of the recording's setup that must be the same for that comparison to hold."""
-
-
-@dataclass(frozen=True)
-class Entry:
-    name: str
-    """The recording's path within the folder."""
-    person: str
-    """Empty if the recording has not been assigned to anyone."""
-    started: datetime
-    duration_s: float = 0.0
-    protocol: str = ""
-    stages: tuple[str, ...] = ()
-    notes: tuple[Note, ...] = ()
-    setup: dict[str, str] = field(default_factory=dict)
-    """How it was recorded: `headset`, `montage`, `index` and `eyes`. What is unknown is absent."""
-    values: tuple[Result, ...] = ()
-    remarks: tuple[str, ...] = ()
-    """Why a value is missing, where that is worth knowing."""
-    has_task: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from realtime_stress.analysis.history.catalog import Catalog, Entry
+from realtime_stress.analysis.history.catalog import Catalog
+from realtime_stress.analysis.history.entry import Entry
 from realtime_stress.analysis.history.trends import ABOUT, Point, Trend, overall, setup_changes, trends
 from realtime_stress.analysis.pages.html import counted, render
 from realtime_stress.analysis.pages.plotting import BLUE, RED, WIDTH_IN, picture

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from realtime_stress.analysis.history.catalog import RESTING_PULSE, Entry, Result
+from realtime_stress.analysis.history.entry import RESTING_PULSE, Entry, Result
 from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import duration, listed
 from realtime_stress.analysis.stats.time_series import Estimate, serial_mean

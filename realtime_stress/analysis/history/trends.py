@@ -6,7 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from realtime_stress.analysis.history.catalog import RESTING_PULSE, Catalog, Entry, scan
+from realtime_stress.analysis.history.catalog import Catalog, scan
+from realtime_stress.analysis.history.entry import RESTING_PULSE, Entry
 from realtime_stress.formats.xdf.own_recording import is_own_recording, read_header
 from realtime_stress.people import PersonFiles
 from realtime_stress.protocols import CALIBRATION, PERSONAL_CHECK

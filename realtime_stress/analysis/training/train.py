@@ -44,6 +44,10 @@ that is lost is taken to be at most this, so that a poor model's noise is not ma
 UNTESTED_LOST = 0.5
 REST_DRIFT = 0.08
 """Later rest has drifted from the baseline, and moves towards the task by this further share of the loss."""
+LEAST_KEPT = 0.1
+NOISE_GAP = 3.0
+"""A model that kept less than that share has learnt nothing. Its task is put this many of its own standard
+deviations away, so that its noise stays near rest."""
 DEVIATIONS = (0.1, 3.0)
 _PARTS_OF_A_LONE_BLOCK = 3
 
@@ -192,6 +196,7 @@ class _Shrinkage:
         self._lost, self._deviations = np.full(code.shape[1], UNTESTED_LOST), np.ones(code.shape[1])
         positive, negative = seconds @ (code > 0), seconds @ (code < 0)
         self._moved = positive / (positive + negative) + (REST_DRIFT if len(code) == 2 else 0.0)
+        self._least_gaps = np.zeros(code.shape[1])
         if trials and trials[0].model.reads_eeg:
             kept = np.mean([np.diff(t.unseen_means, axis=0)[0] / t.gaps for t in trials], axis=0)
             positions = np.concatenate([(t.outputs - t.starts) / t.gaps for t in trials])
@@ -199,12 +204,17 @@ class _Shrinkage:
             variances = np.array([positions[labels == label].var(axis=0) for label in range(len(code))])
             spread = np.sqrt((variances * np.abs(code)).sum(axis=0) / np.abs(code).sum(axis=0))
             self._lost = np.clip(1 - kept, 0, MOST_LOST)
+            self._least_gaps = np.where(kept < LEAST_KEPT, NOISE_GAP * spread, 0.0)
             self._deviations = np.clip(spread / np.maximum(kept, 1e-3), *DEVIATIONS)
 
     def scaled(self, model: Model, starts: Floats, gaps: Floats) -> Model:
         if isinstance(model.classifier, Machines) and len(model.stages) > 2:
             return model  # Their margins are Al-Shargie's as they are.
-        tables = starts + self._moved * self._lost * gaps, (1 - self._lost) * gaps, self._deviations
+        tables = (
+            starts + self._moved * self._lost * gaps,
+            np.maximum(1 - self._lost, self._least_gaps) * gaps,
+            self._deviations,
+        )
         return replace(model, scale=OutputScale(*(table.tolist() for table in tables)))
 
 

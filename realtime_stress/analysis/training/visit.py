@@ -95,9 +95,10 @@ def learn_from_visit(path: Path, options: SourceOptions | None, folder: Path, pe
             keep_verdict(files, verdict, started)
         except (InputError, RunError) as error:
             notices.append(f"The verdict was not stored: {str(error).splitlines()[0]}")
-    if verdict.outcome == "index" and not verdict.model.convincing:
+    if not verdict.is_promising:  # The wearer will go on with the index, so the picture shows that.
         wanted, blocks, _ = label_blocks(collection.blocks, stages)
-        distributions = tuple(_stress(blocks, name) for name in wanted)
+        of_index = tuple(_stress(blocks, name) for name in wanted)
+        distributions = of_index if all(map(len, of_index)) else distributions
     return VisitResult(person, training, distributions, stored, score, (*notices, *training.notices))
 
 

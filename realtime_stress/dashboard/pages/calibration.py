@@ -65,6 +65,7 @@ class Distributions(Canvas):
         apart = max(width - abs(peaks[1] - peaks[0]), 0) / 2 * (1 if peaks[1] >= peaks[0] else -1)
         centres = peaks + np.array([-apart, apart])
         centres += max(width / 2 - centres.min(), 0) - max(centres.max() + width / 2 - self.width(), 0)
+        centres = centres.clip(width / 2, self.width() - width / 2)
         named = zip(
             self.hills, centres, ("Your rest", "Your task"), (colours.calm, colours.elevated), strict=True
         )

@@ -17,7 +17,8 @@ from PyQt6.QtWidgets import (
 )
 
 from realtime_stress.analysis.history import belongings
-from realtime_stress.analysis.history.catalog import Catalog, Entry, scan_and_score
+from realtime_stress.analysis.history.catalog import Catalog, scan_and_score
+from realtime_stress.analysis.history.entry import Entry
 from realtime_stress.analysis.history.trends import ABOUT, overall, setup_changes, trends
 from realtime_stress.dashboard.actions import ActionButton, Actions
 from realtime_stress.dashboard.dialogs.simple import PersonDialog, confirmation
