@@ -3,12 +3,14 @@
     python -m benchmarks.false_findings [--groups N] [--jobs N]
 
 Each simulated group has eight people, with independent background EEG on every channel. Only the second stage
-has blinks, muscle bursts or gaps, or is shorter. About 5% of the p-values should be under 0.05.
+has blinks, muscle bursts or gaps, or is shorter. About 5% of the p-values should be under 0.05. In the last
+column, each person is compared with their twin, whose second stage is the same but for added blinks.
 """
 
 import argparse
+import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +20,8 @@ from scipy import signal, stats
 
 from benchmarks import contamination
 from realtime_stress.analysis.stages.signals import StageSignals
-from realtime_stress.analysis.stages.whole_stage import estimate_stages
+from realtime_stress.analysis.stages.whole_stage import MatchedStages, StageEstimates, estimate_stages
+from realtime_stress.estimators.matching import choose_pattern
 from realtime_stress.settings import Settings
 from realtime_stress.stages import Span
 from realtime_stress.stream import Channel, Chunk, Event, Floats, StreamInfo
@@ -28,6 +31,8 @@ RATE_HZ = 250
 BASELINE_S = 20
 PEOPLE = 8
 CASES = ("nothing", "blinks", "muscle", "gaps", "shorter")
+TWINS = "blinks, between people"
+COLUMNS = (*CASES, TWINS)
 CORE = "rg, alpha, band powers"
 
 
@@ -75,7 +80,34 @@ def changes(person: Person, measures: tuple[str, ...] = ("all",)) -> dict[tuple[
     """Return the change from the first stage to the second, by family and column."""
     signals = StageSignals(person, Settings(baseline_s=BASELINE_S, measures=measures), person.spans)
     found = estimate_stages({span.name: [(signals, [span])] for span in person.spans})
-    first, second = found.values.values()
+    return _differences(found, *found.values.values())
+
+
+def twin_differences(
+    seeds: Iterable[int], labels: Sequence[str] = LABELS, stage_s: float = 64.0
+) -> list[dict[tuple[str, str], float]]:
+    """Return how each blinking twin differs in the second stage, when all share one pattern as in a study."""
+    settings, people = Settings(baseline_s=BASELINE_S, measures=("all",)), []
+    for seed, case in itertools.product(seeds, ("nothing", "blinks")):
+        person = Person(case, seed, stage_s, labels)
+        signals = StageSignals(person, settings, person.spans)
+        stages = {span.name: [(signals, [span])] for span in person.spans}
+        people.append(MatchedStages(stages, compared=stages))
+    supplies = [each.supplies(("first", "second")) for each in people]
+    patterns = {
+        name: choose_pattern(supply.need, [runs for own in supplies for runs in own[name].stages.values()])
+        for name, supply in supplies[0].items()
+    }
+    found = [each.estimate(patterns) for each in people]
+    return [
+        _differences(plain, plain.values["second"], blinking.values["second"])
+        for plain, blinking in zip(found[::2], found[1::2], strict=True)
+    ]
+
+
+def _differences(
+    found: StageEstimates, first: dict[str, float], second: dict[str, float]
+) -> dict[tuple[str, str], float]:
     families = {name: column.measure.name for name, column in found.columns.items()}
     return {(families.get(name, CORE), name): second[name] - first[name] for name in first if name in second}
 
@@ -96,16 +128,22 @@ def main() -> None:
     args = parser.parse_args()
     significant: dict[str, dict[str, list[bool]]] = defaultdict(partial(defaultdict, list))
     with ProcessPoolExecutor(args.jobs) as pool:
-        for number, case in enumerate(CASES):
+        for number, case in enumerate(COLUMNS):
             seeds = range(1000 * number, 1000 * number + args.groups * PEOPLE)
-            people = list(pool.map(changes, [Person(case, seed) for seed in seeds]))
+            if case == TWINS:
+                groups = [seeds[first : first + PEOPLE] for first in range(0, len(seeds), PEOPLE)]
+                people = [each for group in pool.map(twin_differences, groups) for each in group]
+            else:
+                people = list(pool.map(changes, [Person(case, seed) for seed in seeds]))
             for first in range(0, len(people), PEOPLE):
                 for (family, _), p in p_values(people[first : first + PEOPLE]).items():
                     significant[family][case].append(p < 0.05)
                     significant["all"][case].append(p < 0.05)
-    print(f"| share of p under 0.05 | {' | '.join(CASES)} |\n|{' --- |' * (len(CASES) + 1)}")
+    print(f"| share of p under 0.05 | {' | '.join(COLUMNS)} |\n|{' --- |' * (len(COLUMNS) + 1)}")
     for family in sorted(significant, key="all".__eq__):
-        shares = (f"{np.mean(found):.0%}" if (found := significant[family][case]) else "-" for case in CASES)
+        shares = (
+            f"{np.mean(found):.0%}" if (found := significant[family][case]) else "-" for case in COLUMNS
+        )
         print(f"| {family} | {' | '.join(shares)} |")
 
 

@@ -111,9 +111,12 @@ def test_only_the_heart_needs_live_windows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", false_findings.CASES[1:])
+@pytest.mark.parametrize("case", false_findings.COLUMNS[1:])
 def test_artifacts_in_one_stage_make_no_findings(case):
-    found = p_values([changes(Person(case, seed, labels=FOUR)) for seed in range(12)])
+    if case == false_findings.TWINS:
+        found = p_values(false_findings.twin_differences(range(12), FOUR))
+    else:
+        found = p_values([changes(Person(case, seed, labels=FOUR)) for seed in range(12)])
     by_family = defaultdict(list)
     for (family, _), p in found.items():
         by_family[family].append(p)

@@ -1,7 +1,8 @@
 """`realtime_stress.study`: the command `study`, for programs in Python."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack
@@ -107,7 +108,7 @@ def study(
     sources = [_path("source", each) for each in ([source] if is_one else source)]  # type: ignore[union-attr]
     if not sources:
         raise InputError("source lists no recording.\nGive a folder, a table of people, or some recordings.")
-    with errors_in_python_terms():
+    with errors_in_python_terms(), _lists_in_errors():
         run = Study(
             sources,
             _names("compare", compare),
@@ -130,6 +131,16 @@ def study(
         notices=tuple(map(in_python_terms, page.notices)),
         _page=page.html,
     )
+
+
+@contextmanager
+def _lists_in_errors() -> Iterator[None]:
+    """Write the example of `--compare`, which takes several words, as the list that Python needs."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (str(error).replace("--compare rest arithmetic", 'compare=["rest", "arithmetic"]'),)
+        raise
 
 
 def _path(argument: str, value: object) -> Path:

@@ -27,6 +27,7 @@ from realtime_stress.columns import ColumnInfo
 from realtime_stress.errors import InputError
 from realtime_stress.stream import Floats
 
+_PRIMARY_WITHOUT_EEG = ("stress", "pulse", "skin_conductance")
 WITHIN_PEOPLE = "within people, from stage to stage"
 
 
@@ -73,7 +74,9 @@ def choose_columns(group: Group, names: Sequence[str]) -> list[ColumnInfo]:
                 "Give --primary the names of columns, and --measures the measures that they belong to."
             )
     measured = [name for name in group.design.primary if np.isfinite(_by_condition(group, name)).any()]
-    usual = measured if group.design.paper and measured else USUAL_PRIMARY
+    usual: Sequence[str] = measured if group.design.paper and measured else USUAL_PRIMARY
+    if not any(each.has_eeg for each in group.people):
+        usual = [name for name in _PRIMARY_WITHOUT_EEG if name in columns]
     return [columns[name] for name in dict.fromkeys(map(str.casefold, names or usual))]
 
 

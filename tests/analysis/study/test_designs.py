@@ -29,7 +29,7 @@ def findings_of(tables, compared, listing=(), primary=("stress",)):
     columns = {
         name: ColumnInfo(name, "Alpha", electrodes=(place,), quantity="alpha")
         if place in CAP
-        else ColumnInfo(name, name)
+        else ColumnInfo(name, name, geometric=name == "rg" and np.min(tables[name]) > 0)
         for name in tables
         for place in name.split("_")[-1:]
     }
@@ -189,3 +189,47 @@ def test_parts_groups_and_scores_from_the_command_line(tmp_path):
     assert (out / "figures" / "scores.png").exists() and study(folder, out) == 0
     assert not (out / "figures" / "scores.png").exists() and (out / "figures" / "mine.svg").exists()
     assert not (out / "score_correlations.csv").exists()
+
+
+def test_a_ratio_is_tested_on_the_logarithms_that_are_plotted():
+    # The large values fall by a little, and the small ones double.
+    first = np.array([1, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 100, 200])
+    second = first * np.array([2, 2.1, 2.2, 2.3, 2.4, 2.5, 2.6, 2.7, 0.95, 0.9])
+    findings = findings_of({"rg": np.transpose([first, second])}, "ab", primary=("rg",))
+    (effect,) = findings.primary[0].effects.values()
+    expected = stats.wilcoxon(np.log(second / first)).pvalue
+    assert effect.p == findings.group.results["rg"].p == pytest.approx(expected)
+    assert expected < 0.05 < stats.wilcoxon(second - first).pvalue and effect.percent.low > 0
+
+
+def test_what_else_differed_covers_every_pair_that_is_tested():
+    rng = np.random.default_rng(6)
+    blinks = rng.uniform(14, 15, (10, 3)) + np.array([0, -1.5, 1.5])
+    findings = findings_of({"stress": rng.normal(size=(10, 3)), "blink_rate": blinks}, "abc")
+    (warning,) = main_sections.covariate_warnings(findings)
+    assert "blinking between “b” and “c”" in warning
+
+
+def test_the_summary_and_the_methods_count_the_same_measures():
+    rng = np.random.default_rng(7)
+    findings = findings_of(
+        {name: rng.normal(size=(8, 2)) for name in ("stress", "blink_rate", "x", "y")}, "ab"
+    )
+    assert "tested 4 measures" in " ".join(tell(findings))
+    assert "4 measures were tested" in Methods.of(findings, Settings()).as_text()
+
+
+@pytest.mark.parametrize(
+    ("rise_above_gamma", "said"),
+    [(np.nan, "hold too little above 45 Hz"), (2, "activity differed too"), (1, "")],
+)
+def test_a_finding_says_where_muscle_cannot_be_ruled_out(rise_above_gamma, said):
+    noise = np.random.default_rng(8).uniform(0.99, 1.01, (3, 10, 2))
+    tables = {
+        "rg": noise[0] * [1, 2],
+        "theta": noise[1] * [1, 2],
+        "muscle_power": noise[2] * [1, rise_above_gamma],
+    }
+    _, of_rg, of_theta, *_ = tell(findings_of(tables, "ab", primary=("rg", "theta")))
+    assert "more than chance" in of_rg and said in of_rg and ("ruled out" in of_rg) == bool(said)
+    assert "more than chance" in of_theta and "ruled out" not in of_theta

@@ -2,13 +2,21 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+import realtime_stress
 from realtime_stress.analysis.study import person as measuring
-from realtime_stress.analysis.study.design import paper_design
+from realtime_stress.analysis.study.design import Design, fitting_paper, paper_design
+from realtime_stress.estimators.estimator import Window
+from realtime_stress.estimators.families.sulaiman import EnergyDensity
+from realtime_stress.montage import Montage
 from realtime_stress.protocols import load_protocol
+from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator
-from tests.analysis.support import CAP, figure_texts, rows, study, text_of
+from realtime_stress.stream import Channel, StreamInfo
+from replay_data.make import write
+from tests.analysis.support import CAP, figure_texts, person, rows, study, text_of
 from tests.protocols.simulated import recorded, simulate
 
 PAPERS = {
@@ -117,3 +125,40 @@ def test_sulaimans_groups_and_centroids(run_protocol):
     negative, positive = cells["C5: alpha, negative"], cells["C6: alpha, positive"]
     assert len(cells) == 8 and int(negative[0]) + int(positive[0]) == 6 and 9 < float(negative[2]) < 11.5
     assert {"sulaiman-centroids", "sulaiman-asymmetry"} <= figures
+
+
+def test_a_papers_section_needs_its_own_stages_to_be_compared():
+    stages = ["rest", "training", "arithmetic", "relaxation"]
+    assert fitting_paper(stages, Design.comparing(["relaxation", "arithmetic@last:60"]).conditions)
+    assert not fitting_paper(stages, Design.comparing(["rest", "arithmetic"]).conditions)
+
+
+@pytest.mark.slow
+def test_alonsos_sleep_deprivation_is_a_recording_of_another_day(tmp_path):
+    lines = ["person,file,stage,visit"]
+    for seed in range(6):
+        stages = ("baseline", 15), ("rest", 25), ("stroop", 5), ("recovery", 25)
+        write(person(seed, stages=stages, stress={}, blinks_per_minute=0), tmp_path / f"a{seed}.edf")
+        write(person(seed, stages=(("task", 30),), blinks_per_minute=0), tmp_path / f"b{seed}.edf")
+        lines += [f"p{seed},a{seed}.edf,,1", f"p{seed},b{seed}.edf,sleep-deprived,2"]
+    (tmp_path / "people.csv").write_text("\n".join(lines))
+    table = realtime_stress.study(tmp_path, measures="rel").paper_tables
+    changes = table[(table.row == "Relative power, high beta, anterior") & (table.column == "Change")]
+    marks = dict(zip(changes.section, changes.value.str.startswith("▲"), strict=True))
+    assert marks == {"recovery against rest": False, "sleep-deprived against rest": True}
+
+
+def test_sulaimans_spectrum_leaves_out_what_exceeds_100_microvolts():
+    info = StreamInfo("", 256.0, (Channel("Fp1"), Channel("Fp2")))
+    estimator = EnergyDensity(info, Montage.from_labels(["Fp1", "Fp2"]), Settings())
+    times_s = np.arange(1024) / 256
+
+    def alpha_and_delta(slow_wave_uv, tone_uv=10):
+        wave = slow_wave_uv * np.exp(-(((times_s - 2) / 0.08) ** 2)) + tone_uv * np.sin(20 * np.pi * times_s)
+        with np.errstate(invalid="ignore"):
+            esd = estimator.compute(Window(np.array([wave, wave]), np.ones((2, 1024)), 256.0, 1024))[0]
+        return esd[2, 0], esd[0, 0]
+
+    (alpha, _), (_, kept), (after, rejected) = map(alpha_and_delta, (0, 85, 130))
+    assert rejected < kept / 10 and after == pytest.approx(alpha, rel=0.1)
+    assert np.isnan(alpha_and_delta(0, tone_uv=150)).all()

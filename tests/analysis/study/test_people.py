@@ -127,3 +127,57 @@ def test_a_faulty_table_of_scores_is_refused_with_the_cause(content, said, tmp_p
     (tmp_path / "t.csv").write_text(content)
     with pytest.raises(InputError, match=said):
         with_scores([Participant("p1", ())], tmp_path / "t.csv")
+
+
+def scores_of(tmp_path, content):
+    (tmp_path / "s.csv").write_text(content)
+    people, notes = [Participant("p1", ()), Participant("p2", ())], []
+    return with_scores(people, tmp_path / "s.csv", notes.append), " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    "heading", ["Stage fright", "Session rating", "Trial accuracy", "Subject age", "Group cohesion", "Day 1"]
+)
+def test_a_score_may_begin_with_the_name_of_a_role(heading, tmp_path):
+    (first, second), notes = scores_of(tmp_path, f"{heading},SubjectID\n7,p1\n1,p2\n")
+    assert (first.group, first.scores, second.scores) == (
+        "",
+        (Score(heading, "", 7),),
+        (Score(heading, "", 1),),
+    )
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("person,stress\np1,6,5\n", "line 2 has '5' in column 3, which has no heading"),
+        ("person,stress,Stress\np1,6,5\n", "two columns have the heading"),
+        ("person,felt stress,felt_stress\np1,6,5\n", "would both give the column score_felt_stress"),
+        ("person,group\np1,yoga\n1,rest\n", "p1 is in the groups yoga and rest"),
+        ("person,stress\np1,3\n,4\n", "line 3 names no person"),
+        ("person,stress\np1,3\n" + "\n" * 2**20, "larger than 1 MB"),
+    ],
+    ids=range(6),
+)
+def test_an_ambiguous_table_of_scores_is_refused(content, said, tmp_path):
+    with pytest.raises(InputError, match=said):
+        scores_of(tmp_path, content)
+
+
+def test_whatever_is_not_used_of_a_table_is_named(tmp_path):
+    heading = ",person,block,trial,mood,stress\n"
+    (first, _), notes = scores_of(tmp_path, f"{heading}0,p1,1,1,good,3\n{heading}1,p9,1,1,bad,4\n")
+    assert first.scores == (Score("stress", "", 3, "1"),)
+    for part in (
+        "first column is not used",
+        "'trial' is not used",
+        "no number: 'mood'",
+        "study: p9",
+        "for: p2",
+    ):
+        assert part in notes
+    (tmp_path / "people.csv").write_text("person,file,age,Stress rating\np1,a.edf,40,3\n")
+    said = []
+    assert find_people([tmp_path], note=said.append)[0].scores == (Score("Stress rating", "", 3),)
+    assert "not used: 'age'" in said[0]

@@ -1,8 +1,11 @@
 """A study resumes, and gives the same results in one process, in several, and on a Dask cluster."""
 
+import signal
+import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import psutil
 import pybv
@@ -163,3 +166,43 @@ def test_without_dask_the_way_out_is_given(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert study(write_group(tmp_path, 2), tmp_path / "out", where=("--scheduler", "tcp://127.0.0.1:0")) == 2
     assert "pip install" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_no_worker_outlives_a_study_that_is_stopped(group, tmp_path, name):
+    arguments = ["study", group, "--compare", "rest", "task", "--jobs", "2", "--out", tmp_path]
+    command = psutil.Popen([sys.executable, "-m", "realtime_stress", *arguments], stderr=subprocess.DEVNULL)
+    children = []
+    try:
+        while not list(tmp_path.glob("progress/*.msgpack")):
+            assert command.poll() is None
+            time.sleep(0.05)
+        children = command.children()
+        command.send_signal(getattr(signal, name))
+        command.wait(60)
+
+        def running():
+            with suppress(psutil.NoSuchProcess):
+                return [
+                    each for each in children if each.is_running() and each.status() != psutil.STATUS_ZOMBIE
+                ]
+            return running()
+
+        deadline = time.monotonic() + 60
+        while running() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert len(children) >= 2 and not running()
+    finally:
+        for each in (command, *children):
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+def test_all_that_a_study_writes_is_private(group):
+    paths = [group / "alone", *(group / "alone").rglob("*")]
+    assert any(path.suffix == ".msgpack" for path in paths)
+    assert not [path for path in paths if path.stat().st_mode & 0o077]
