@@ -12,16 +12,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from realtime_stress.analysis.pages.html import fixed, probability
-from realtime_stress.analysis.stats.comparisons import ALPHA, Comparison, compare
+from realtime_stress.analysis.stats.comparisons import ALPHA, Comparison
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.run import Study
 from realtime_stress.settings import Settings, SourceOptions
 
 SETS = ("eegmat", "sam40")
 STAGES = ("rest", "arithmetic")
+MEASURES = (
+    "rg_paper", "zscored_power", "wavelet_alpha", "lateral_index", "rel", "abs_high_alpha", "apen",
+    "asymmetry", "coherence_high_beta_pairs", "cmif_nonlinear", "beta_alpha", "phase_coherence_delta",
+    "phase_coherence_theta", "coupling_delta", "coupling_theta", "esd_asymmetry_alpha",
+)  # fmt: skip
 UP, DOWN = 1, -1
 JOINED = "the files join separate recordings"
 
@@ -37,18 +40,18 @@ class Claim:
 
 
 CLAIMS = (
-    Claim("Minguillon", "prefrontal relative gamma rises", "rg", UP),
-    Claim("Minguillon", "frontal relative gamma rises", "rg_frontal", UP),
-    Claim("Minguillon", "central relative gamma rises", "rg_central", UP),
-    Claim("Minguillon", "temporo-parietal relative gamma rises", "rg_temporoparietal", UP),
-    Claim("Minguillon", "prefrontal theta falls", "area_power_theta_prefrontal", DOWN),
-    Claim("Minguillon", "prefrontal alpha falls", "area_power_alpha_prefrontal", DOWN),
-    Claim("Minguillon", "prefrontal beta falls", "area_power_beta_prefrontal", DOWN),
-    Claim("Minguillon", "prefrontal gamma rises", "area_power_gamma_prefrontal", UP),
+    Claim("Minguillon", "prefrontal relative gamma rises", "rg_paper_prefrontal", UP),
+    Claim("Minguillon", "frontal relative gamma rises", "rg_paper_frontal", UP),
+    Claim("Minguillon", "central relative gamma rises", "rg_paper_central", UP),
+    Claim("Minguillon", "temporo-parietal relative gamma rises", "rg_paper_temporoparietal", UP),
+    Claim("Minguillon", "prefrontal theta falls", "zscored_power_theta_prefrontal", DOWN),
+    Claim("Minguillon", "prefrontal alpha falls", "zscored_power_alpha_prefrontal", DOWN),
+    Claim("Minguillon", "prefrontal beta falls", "zscored_power_beta_prefrontal", DOWN),
+    Claim("Minguillon", "prefrontal gamma rises", "zscored_power_gamma_prefrontal", UP),
     Claim("Minguillon", "heart rate rises", "pulse", UP),
     Claim("Minguillon", "relative gamma goes with heart rate", "rg", UP, "heart"),
     Claim("Al-Shargie", "wavelet alpha power falls", "wavelet_alpha_global", DOWN),
-    Claim("Al-Shargie", "the lateral index is negative in the task", "lateral_index_frontal", DOWN, "sign"),
+    Claim("Al-Shargie", "the lateral index turns negative", "lateral_index_frontal", DOWN, "sign"),
     Claim("Alonso", "anterior relative high alpha falls", "rel_high_alpha_anterior", DOWN),
     Claim("Alonso", "anterior relative high beta rises", "rel_high_beta_anterior", UP),
     Claim("Alonso", "relative alpha1 rises", "rel_alpha1_global", UP),
@@ -90,14 +93,14 @@ def verdict(claim: Claim, findings: Findings) -> str:
             found = findings.curves.with_heart()[claim.column]
             own, curves = fixed(found.of_people.change, 2), fixed(found.of_curves.r, 2)
             return _judged(claim, found.of_people, f"median r {own}, r of the group curves {curves}")
-    if claim.test == "sign":
-        values = group.values(STAGES[1], claim.column)
-        test = compare(np.zeros(len(values)), values)
-        return _judged(claim, test, f"median {fixed(test.change, 3, signed=True)}")
     test = group.results[claim.column]
     size = fixed(test.change, 3, signed=True)
     if math.isfinite(test.percent_change):
         size = fixed(test.percent_change, signed=True, suffix="%")
+    if claim.test == "sign":
+        # A headset can be asymmetric by itself, so only a change from rest bears on the claim.
+        rest, task = (fixed(each, 3, signed=True) for each in (test.first_median, test.second_median))
+        size = f"{rest} at rest, {task} in the task"
     return _judged(claim, test, size)
 
 
@@ -112,7 +115,7 @@ def _map_verdict(claim: Claim, findings: Findings) -> str:
     head = next((each.whole_head for each in findings.pair_maps if each.quantity == claim.column), None)
     if head is None:
         return "cannot be tested: too little clean signal"
-    word = _word(head.meets_binomial_rule, (head.rises - head.falls) * claim.direction > 0)
+    word = _word(head.p_shuffled < ALPHA, (head.rises - head.falls) * claim.direction > 0)
     return f"{word} ({head.rises} pairs up, {head.falls} down, shuffled p {probability(head.p_shuffled)})"
 
 
@@ -130,7 +133,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for name in SETS:
             out = (args.out or Path(scratch)) / name
-            study = Study(args.data / name, STAGES, out, Settings(), SourceOptions())
+            study = Study(args.data / name, STAGES, out, Settings(measures=MEASURES), SourceOptions())
             found.append(study.measure(args.jobs))
             if args.out:
                 study.write(found[-1])

@@ -72,7 +72,7 @@ class CleanSignal:
         by_stage = [self._usable_channels(runs) for runs in compared if runs]
         most = max((channels.sum() for channels in by_stage), default=0)
         # One stage in which most electrodes failed must not cost the other stages those electrodes.
-        by_stage = [channels for channels in by_stage if channels.sum() > most / 2]
+        by_stage = [channels for channels in by_stage if channels.sum() >= most / 2]
         self._usable = np.logical_and.reduce(by_stage or [np.zeros(len(estimator.channels), bool)])
         self.electrodes = tuple(name for name, ok in zip(estimator.channels, self._usable, strict=True) if ok)
 

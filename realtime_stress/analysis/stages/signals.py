@@ -47,7 +47,14 @@ class ArtifactLog:
     ) -> None:
         index = "default" if settings.index == "model" else settings.index
         plain = replace(
-            settings, measures=(), sobi=False, model=None, index=index, use_heart=False, use_skin=False
+            settings,
+            measures=(),
+            sobi=False,
+            model=None,
+            index=index,
+            use_eeg=True,
+            use_heart=False,
+            use_skin=False,
         )
         self._rate_hz, self._on_samples = info.rate_hz, on_samples
         self._pipeline = Pipeline(info, plain, on_samples=self._take)

@@ -1,4 +1,4 @@
-"""What lies behind a study's values: the same signals for everyone, blocks and visits, and what is missing."""
+"""What lies behind the values of a study: shared signals, blocks and visits, and what is missing."""
 
 from collections import Counter
 from dataclasses import replace
@@ -21,7 +21,7 @@ ROUNDS = (("baseline", 15), *(("rest", 20), ("task", 20)) * 3)
 
 @pytest.fixture
 def run_study(tmp_path, monkeypatch):
-    """Gives a function that runs a study of recordings that are held in memory, by the stems of their files."""
+    """Gives a function that runs a study of recordings in memory, which are keyed by file name."""
 
     def run(recordings, compare=("rest", "task"), table=None, scores=None, **options):
         for name in recordings:
@@ -69,8 +69,9 @@ def test_steady_muscle_on_a_narrow_headset_is_named_beside_the_finding(run_study
     people = [Narrow("nothing", seed, 25, ("Fp1", "Fp2")) for seed in range(6)]
     recordings = {f"p{each.seed}": Restaged(each, [Span("baseline", 0, 20), *each.spans]) for each in people}
     result = run_study(recordings, ("first", "second"), primary="rg")
-    assert "more than chance would give. Muscle cannot be ruled out" in result.summary
-    assert "Muscle cannot be ruled out" in result.primary_outcomes.caution[0]
+    caution = result.primary_outcomes.caution[0]
+    assert "cannot be ruled out" in caution and f"more than chance would give. {caution}" in result.summary
+    assert result.by_person.muscle_power.isna().all()
 
 
 def test_each_value_has_its_seconds_and_electrodes_and_each_missing_one_its_reason(run_study, tmp_path):
@@ -107,7 +108,7 @@ def test_ratings_are_related_block_by_block_and_each_file_is_read_twice(run_stud
             return super().events()
 
     def growing(values, times_s):
-        return values * (1 + (times_s - 15).clip(0) // 40)
+        return values * (1 + 0.35 * ((times_s - 15).clip(0) // 40))
 
     recordings = {f"p{seed}": Counted(person(seed, stages=ROUNDS, **CLEAN), growing) for seed in range(3)}
     scores = [

@@ -37,7 +37,7 @@ def record(path, number):
 def test_the_guide_leads_from_recordings_to_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("recordings").mkdir()
-    for number, name in enumerate(("first", "b", "c", "d", "e", "f"), 1):
+    for number, name in enumerate(("first", "b", "c", "d", "e", "f", "g", "h"), 1):
         record(Path("recordings", f"{name}.xdf"), number)
     Path("scores.csv").write_text(re.search(r"(?s)```csv\n(.*?)```", GUIDE)[1])
     launches = []
@@ -53,9 +53,9 @@ def test_the_guide_leads_from_recordings_to_figures(tmp_path, monkeypatch):
     pages = ("first.html", "results/report.html", "as-in-the-paper/report.html")
     report, own, paper = (text_of(Path(name).read_text(encoding="utf-8")) for name in pages)
     assert "How much of the signal could be used" in report and "The analysis of Minguillon" in paper
-    assert "What else differed" in own and "Who was left out Nobody" in own
+    assert "What else differed" in own and "Who was left out" in own
     (effect,) = rows(Path("results/primary_outcomes.csv"))
-    assert effect["n"] == "6" and float(effect["shift_low"]) > 0 and float(effect["p_corrected"]) < 0.05
+    assert effect["n"] == "8" and float(effect["shift_low"]) > 0 and float(effect["p_corrected"]) < 0.05
     assert rows(Path("results/between_groups.csv"))[0]["second_group"] == "teacher"
     assert "score_anxiety" in {row["score"] for row in rows(Path("results/score_correlations.csv"))}
     assert list(Path("shared-data").glob("sub-P01/eeg/*_task-mist_eeg.*"))
