@@ -23,6 +23,7 @@ from realtime_stress.analysis.stats.comparisons import (
 from realtime_stress.analysis.stats.effects import Association, group_p, rank_correlation
 from realtime_stress.analysis.study.design import Contrast, Design
 from realtime_stress.analysis.study.group import Group
+from realtime_stress.analysis.study.outcome import BEATS_LEFT_OUT
 from realtime_stress.analysis.study.primary import changes
 from realtime_stress.columns import HEART, SKIN, ColumnInfo
 from realtime_stress.stream import Floats
@@ -56,6 +57,7 @@ COVARIATES = (
     Covariate("confound_motion", "Time that movement could explain", "movement", 0.1),
     Covariate("usable_share", "Usable readings", "the usable share of the signal", 0.05),
     Covariate("quality", "Clean signal", "the usable share of the signal", 0.05),
+    Covariate(BEATS_LEFT_OUT, "Heartbeats left out", "the share of heartbeats left out", 0.05),
     Covariate("pulse", "Heart rate (beats a minute)", "the heart rate", 2, is_share=False),
 )
 _ELECTRODES = Covariate("electrode_share", "Usable electrodes", "the usable electrodes", 0.05)

@@ -1,5 +1,6 @@
 """Writes the methods of a study from the settings and the recordings that were really used."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -8,12 +9,14 @@ from statistics import median
 import scipy
 
 from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.stages import hrv
 from realtime_stress.analysis.stages.whole_stage import BAND_POWERS
 from realtime_stress.analysis.stats.comparisons import PAIR_ALPHA, SHUFFLES
 from realtime_stress.analysis.study.design import Condition
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.group import Group
 from realtime_stress.analysis.study.outcome import (
+    BEATS_LEFT_OUT,
     MIN_USABLE_S,
     MIN_USABLE_SHARE,
     SIGNAL_TITLES,
@@ -257,6 +260,18 @@ def _body(findings: Findings) -> Iterator[str]:
     columns = findings.group.columns
     if "pulse" in columns:
         yield "The heart rate was the mean of its values over 10 s windows within the condition."
+    shares = [
+        100 * each
+        for title in findings.group.design.titles
+        for each in findings.group.values(title, BEATS_LEFT_OUT)
+        if math.isfinite(each)
+    ]
+    if shares:
+        yield hrv.METHOD
+        yield (
+            f"The median share of a condition's beats that was left out was {median(shares):.0f}% (range "
+            f"{_range(shares)}%)."
+        )
     if "skin_conductance" in columns:
         yield "Skin conductance was the mean of its readings, without those of a loose sensor."
 

@@ -10,6 +10,7 @@ from realtime_stress.columns import ColumnInfo
 from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stages import Span
 
+BEATS_LEFT_OUT = "hrv_left_out"
 CURVE_POINTS = 60
 MIN_USABLE_S = 5.0
 MIN_USABLE_SHARE = 0.2

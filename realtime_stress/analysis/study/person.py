@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from statistics import fmean
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from realtime_stress.analysis.batch import few_collections
 from realtime_stress.analysis.columns import HEART_RATES, SCORES, live_settings, with_measures
 from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import quoted
-from realtime_stress.analysis.stages import curves
+from realtime_stress.analysis.stages import curves, hrv
+from realtime_stress.analysis.stages.hrv import HRV_MEASURES
 from realtime_stress.analysis.stages.signals import MOST_BYTES, ArtifactLog, StageSignals
 from realtime_stress.analysis.stages.whole_stage import MatchedStages, SignalUsed
 from realtime_stress.analysis.stats.time_series import serial_correlation
 from realtime_stress.analysis.study.design import Condition, Design, fitting_paper, visit_of
 from realtime_stress.analysis.study.outcome import (
+    BEATS_LEFT_OUT,
     CURVE_POINTS,
     SIGNAL_TITLES,
     Outcome,
@@ -36,6 +39,7 @@ from realtime_stress.analysis.study.people import PersonFile
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary, pooled_means
 from realtime_stress.columns import CONTEXT, HEART, MAIN, SKIN, ColumnInfo
 from realtime_stress.errors import InputError
+from realtime_stress.heart.rhythm import HEART_RATE_WINDOW_S
 from realtime_stress.index.advice import describe_eyes
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.index.definitions import definition_of
@@ -54,6 +58,21 @@ _SIGNAL_BYTES = 4 * MOST_BYTES
 """The memory for one person's samples. It holds four hours of 19 channels, or one of 64."""
 _ANOTHER_DAY = timedelta(hours=12)
 _OF_THE_INDEX = ("stress", "stress_low", "stress_high", *(f"confound_{name}" for name in CONFOUNDS))
+_HEART_COLUMNS = (
+    *(
+        ColumnInfo(
+            name,
+            each.title,
+            each.unit,
+            group=HEART,
+            geometric=name in hrv.BANDS_HZ,
+            relative=True,
+            headline=True,
+        )
+        for name, each in HRV_MEASURES.items()
+    ),
+    ColumnInfo(BEATS_LEFT_OUT, "Heartbeats left out", group=CONTEXT),
+)
 _FLAG_SHARES = {"blink_share": {"blink", "eye"}, "muscle_share": {"muscle", "tension"}}
 _CONTEXT_TITLES = {
     "usable_share": "Usable readings",
@@ -202,6 +221,8 @@ def _measure(job: PersonJob) -> Outcome:
     outcome.columns |= {
         name: ColumnInfo(name, title, group=CONTEXT) for name, title in _CONTEXT_TITLES.items()
     }
+    if any(file.summary.info.has_heart or file.summary.beats for file in files):
+        outcome.columns |= {column.name: column for column in _HEART_COLUMNS}
     paper = fitting_paper(runs, job.conditions)
     outcome.paper = paper.paper if paper else ""
     outcome.recordings = [_facts(file, paper) for file in files]
@@ -383,6 +404,7 @@ def _stage_values(name: str, runs: _Runs) -> StageValues:
             stage.read[column.name] = SignalUsed(read_s[column.name], electrodes, shortfall)
             if column.group in (HEART, SKIN):
                 stage.body_s = max(stage.body_s, read_s[column.name])
+    _add_variability(stage, by_file)
     _add_context(stage, by_file)
     return stage
 
@@ -405,6 +427,45 @@ def _no_readings(column: ColumnInfo, runs: _Runs) -> str:
     return {HEART: "the heart signal gave no value", SKIN: "the skin gave no value"}.get(
         column.group, "no reading had usable signal"
     )
+
+
+def _add_variability(stage: StageValues, by_file: dict[_SummarisedFile, list[Span]]) -> None:
+    """Estimate the heart's variability over the whole stage, in place of the means of its short windows.
+
+    Each recording gives its own estimate, since a change of pulse from one day to the next is no variability.
+    """
+    found = [
+        (
+            file.summary.beats.estimate((span.start_s, span.end_s) for span in spans),
+            sum(span.seconds for span in spans),
+        )
+        for file, spans in by_file.items()
+        if file.summary.info.has_heart or file.summary.beats
+    ]
+    if not found:
+        return
+    for name in HRV_MEASURES:
+        stage.values.pop(name, None)
+        if known := [(each, seconds) for each, seconds in found if name not in each.reasons]:
+            stage.values[name] = fmean(
+                [each.values[name] for each, _ in known], [seconds for _, seconds in known]
+            )
+            # The mean interval also counts beats that were not timed exactly enough for the variability.
+            stage.read[name] = SignalUsed(sum(each.seconds or seconds for each, seconds in known))
+        else:
+            stage.read[name] = SignalUsed(shortfall=found[0][0].reasons[name])
+    if counted := [(each.left_out, seconds) for each, seconds in found if math.isfinite(each.left_out)]:
+        stage.values[BEATS_LEFT_OUT] = fmean(
+            [share for share, _ in counted], [seconds for _, seconds in counted]
+        )
+    # No reading of the paper's heart rate fits into one of its stress levels, although the window does.
+    if (
+        stage.seconds >= HEART_RATE_WINDOW_S
+        and "hrv_mean_rr" in stage.values
+        and "heart_rate" not in stage.values
+    ):
+        stage.values["heart_rate"] = 60_000 / stage.values["hrv_mean_rr"]
+        stage.read["heart_rate"] = stage.read["hrv_mean_rr"]
 
 
 def _add_context(stage: StageValues, by_file: dict[_SummarisedFile, list[Span]]) -> None:

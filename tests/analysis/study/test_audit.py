@@ -10,7 +10,7 @@ import realtime_stress
 from benchmarks import contamination, false_findings
 from realtime_stress.analysis.study import person as measuring
 from realtime_stress.stages import Restaged, Span
-from realtime_stress.stream import SensorKind
+from realtime_stress.stream import SensorChunk, SensorKind
 from tests.analysis.support import Altered, person, text_of
 
 pytestmark = pytest.mark.slow
@@ -169,3 +169,21 @@ def test_the_index_rests_on_the_signals_that_everyone_has(run_study):
     straps = run_study({name: replace(each, labels=()) for name, each in both.items()})
     assert stress(straps) == pytest.approx(stress(without_eeg), abs=1)
     assert list(straps.primary_outcomes.measure) == ["stress", "pulse"] and "held no EEG" in straps.methods
+
+
+def test_the_hearts_variability_is_that_of_the_whole_stage(run_study):
+    stages = ("baseline", 20), ("rest", 130), ("task", 70)
+    straps = {
+        f"p{seed}": person(seed, labels=(), stages=stages, sensors=(SensorKind.RR,)) for seed in range(2)
+    }
+    result = run_study(straps, primary=["hrv_sdnn", "hrv_lf"])
+    chunks = [each for each in straps["p0"].events() if isinstance(each, SensorChunk)]
+    intervals_s, ends_s = (
+        np.concatenate([getattr(each, name).ravel() for each in chunks]) for name in ("values", "stamps")
+    )
+    intervals_ms = 1000 * intervals_s[(ends_s > 20) & (ends_s < 150)]
+    (rest,) = result.by_person.query("person == 'p0' and stage == 'rest'").itertuples()
+    assert rest.hrv_sdnn == pytest.approx(intervals_ms.std(ddof=1), rel=0.03)
+    assert rest.hrv_mean_rr == pytest.approx(intervals_ms.mean(), rel=0.005) and rest.hrv_left_out < 0.05
+    assert "LF power needs 120 s" in result.left_out.query("measure == 'hrv_lf'").reason.iloc[0]
+    assert "variability was estimated over each whole stage" in result.methods
