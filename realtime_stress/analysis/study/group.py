@@ -66,7 +66,7 @@ class MissingValue(NamedTuple):
     stage: str
 
 
-class Rating(NamedTuple):
+class GivenScore(NamedTuple):
     """One score, with the stages or blocks that it was given for."""
 
     value: float
@@ -98,7 +98,9 @@ class Group:
         """The scores that belong to no stage, with one value for each person."""
         self.group_names = [""] * len(self.people)
         """Each person's group, or an empty name."""
-        self.ratings: defaultdict[str, list[list[Rating]]] = defaultdict(lambda: [[] for _ in self.people])
+        self.ratings: defaultdict[str, list[list[GivenScore]]] = defaultdict(
+            lambda: [[] for _ in self.people]
+        )
         """For each score of stages or blocks, each person's ratings."""
         for index, outcome in enumerate(self.people):
             _drop_unusable(outcome)
@@ -195,7 +197,7 @@ class Group:
             for stage in outcome.stages.values():
                 rated = [block for block in stage.blocks if name in block.values] or [stage]
                 self.ratings[name][index] += [
-                    Rating(each.values[name], [each]) for each in rated if name in each.values
+                    GivenScore(each.values[name], [each]) for each in rated if name in each.values
                 ]
 
     def _add_listing(self, listing: Sequence[Participant]) -> None:
@@ -228,7 +230,7 @@ class Group:
                     _store_ratings(outcome, name, ratings_by_person[index])
 
 
-def _ratings(outcome: Outcome, scores: Sequence[Score]) -> list[Rating]:
+def _ratings(outcome: Outcome, scores: Sequence[Score]) -> list[GivenScore]:
     """Find what the lines of one score, stage and visit are about.
 
     Lines about the same thing are averaged.
@@ -252,14 +254,14 @@ def _ratings(outcome: Outcome, scores: Sequence[Score]) -> list[Rating]:
     for score in scores:
         by_label[score.block].append(score.value)
     if stage and blocks[1:] and (places := _block_places(list(by_label), len(blocks))):
-        return [Rating(fmean(by_label[label]), [blocks[place]]) for label, place in places.items()]
+        return [GivenScore(fmean(by_label[label]), [blocks[place]]) for label, place in places.items()]
     if len(by_label) > 1:
         outcome.notices.append(
             f"The numbers of the scores for {quoted(stage or visit)} do not match its "
             f"{counted(len(blocks), 'block')}, so the scores were averaged."
         )
     rated = [whole] if whole and not own_visit else blocks
-    return [Rating(fmean(score.value for score in scores), rated)]
+    return [GivenScore(fmean(score.value for score in scores), rated)]
 
 
 def _block_places(labels: Sequence[str], count: int) -> dict[str, int]:
@@ -272,7 +274,7 @@ def _block_places(labels: Sequence[str], count: int) -> dict[str, int]:
     return {label: int(label) - 1 for label in labels} if numbers[0] >= 1 and numbers[-1] <= count else {}
 
 
-def _store_ratings(outcome: Outcome, name: str, ratings: Sequence[Rating]) -> None:
+def _store_ratings(outcome: Outcome, name: str, ratings: Sequence[GivenScore]) -> None:
     """Give each stage and block the mean of the ratings that are about it."""
     for section in outcome.sections().values():
         own = [
