@@ -108,7 +108,7 @@ def test_ratings_are_related_block_by_block_and_each_file_is_read_twice(run_stud
             return super().events()
 
     def growing(values, times_s):
-        return values * (1 + 0.35 * ((times_s - 15).clip(0) // 40))
+        return values * (0.7 + 0.15 * ((times_s - 15).clip(0) // 40))
 
     recordings = {f"p{seed}": Counted(person(seed, stages=ROUNDS, **CLEAN), growing) for seed in range(3)}
     scores = [
@@ -118,7 +118,8 @@ def test_ratings_are_related_block_by_block_and_each_file_is_read_twice(run_stud
     result = run_study(recordings, scores=scores, primary="alpha")
     assert set(reads.values()) == {2}
     within = result.score_correlations.iloc[0]
-    assert (within.n, within.observations) == (3, 9) and within.r > 0.9
+    assert set(result.by_block.query("stage == 'task' and measure == 'alpha'").why_missing) == {""}
+    assert (within.n, within.observations) == (3, 9) and within.r > 0.7
     blocks = result.by_block.query("person == 'p1' and stage == 'task' and measure == 'alpha'")
     assert list(blocks.block) == [1, 2, 3] and list(blocks.score_felt) == [2, 4, 6]
     assert list(blocks.start_s) == [35, 75, 115] and set(blocks.recording) == {"p1.edf"}

@@ -91,7 +91,7 @@ def test_al_shargies_control_against_stress_at_each_level(run_protocol):
     stress = {f"stress-{level}": 1.5 for level in (1, 2, 3)}
     cells, figures = run_protocol("three-level-arithmetic", lambda _: 25, stress, "al_shargie")
     for level in (1, 2, 3):
-        _, _, frontal_alpha = cells[f"stress-{level} against control-{level}"]
+        _, _, frontal_alpha, _lateral_index = cells[f"stress-{level} against control-{level}"]
         assert frontal_alpha.startswith("▼ t = −") and "±" in cells[f"stress-{level}"][0]
     assert "control-3 against control-1" in cells and {"al_shargie-people", "al_shargie-roc"} <= figures
     # The three levels are alike here, so only stress against control can be told apart.
@@ -144,8 +144,9 @@ def test_alonsos_sleep_deprivation_is_a_recording_of_another_day(tmp_path):
     (tmp_path / "people.csv").write_text("\n".join(lines))
     table = realtime_stress.study(tmp_path, measures="rel").paper_tables
     changes = table[(table.row == "Relative power, high beta, anterior") & (table.column == "Change")]
-    marks = dict(zip(changes.section, changes.value.str.startswith("▲"), strict=True))
-    assert marks == {"recovery against rest": False, "sleep-deprived against rest": True}
+    assert list(changes.section) == ["recovery against rest", "sleep-deprived against rest"]
+    unchanged, raised = changes.value.str.extract(r"(\d+)%")[0].astype(int)
+    assert changes.value.iloc[1].startswith("▲") and raised > 3 * unchanged, changes.value
 
 
 def test_sulaimans_spectrum_leaves_out_what_exceeds_100_microvolts():
