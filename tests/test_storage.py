@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import platformdirs
 import pytest
 
 from realtime_stress.errors import InputError, RunError
@@ -110,3 +111,8 @@ def test_a_stop_signal_leaves_no_unfinished_file(tmp_path, name, work):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=30)
     assert "KeyboardInterrupt" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["config", "data", "cache", "documents"])
+def test_the_tests_stay_out_of_the_users_own_folders(kind):
+    assert "realtime-stress-tests-" in getattr(platformdirs, f"user_{kind}_dir")()

@@ -172,7 +172,7 @@ def test_each_source_has_its_own_streams_and_files_and_one_may_fail(tmp_path):
     ]  # fmt: skip
     assert len({by_type(path)["Stress"]["info"]["source_id"][0] for path in tmp_path.glob("*.xdf")}) == 3
     assert {own(path).info.duration_s for path in tmp_path.glob("*.xdf")} == {30}
-    assert [own(tmp_path / f"a-{n}.xdf").person for n in (1, 3, 4)] == ["A", "C", "../é"]
+    assert [own(tmp_path / f"a-{n}.xdf").info.person for n in (1, 3, 4)] == ["A", "C", "../é"]
     assert (tmp_path / "b-1.json").read_text() != (tmp_path / "b-4.json").read_text()
 
 
@@ -237,7 +237,7 @@ def test_it_waits_for_its_sender_and_records_into_a_folder(tmp_path):
         with sender(name):
             assert service.wait() == 0
     (path,) = (tmp_path / "day").iterdir()
-    assert own(path).person == "P7" and own(path).info.duration_s == 3 and str(path) in service.stderr
+    assert own(path).info.person == "P7" and own(path).info.duration_s == 3 and str(path) in service.stderr
 
 
 @posix
