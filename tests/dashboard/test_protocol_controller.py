@@ -10,6 +10,7 @@ import pytest
 from PyQt6.QtCore import QPoint, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
+from realtime_stress.biofeedback.result import with_unit
 from realtime_stress.biofeedback.run import Phase
 from realtime_stress.dashboard.main_window import MainWindow
 from realtime_stress.dashboard.model.preferences import PreferencesFile
@@ -124,7 +125,7 @@ def test_biofeedback_runs_to_its_result_and_only_the_recording_reveals_a_sham(op
 
     def shows_result():
         seen.update([window.accessibleDescription(), operator.controller.bar.time_left.text])
-        return "Time in target" in window.accessibleDescription()
+        return "You trained for" in window.accessibleDescription()
 
     operator.until(shows_result)
     last_page = window.accessibleDescription()
@@ -132,7 +133,7 @@ def test_biofeedback_runs_to_its_result_and_only_the_recording_reveals_a_sham(op
     start, result = operator.recorded(MarkerKind.FEEDBACK)
     assert operator.finishes == [("biofeedback", True)]
     assert (start["breaths_per_minute"], start["sham"], result["sham"]) == (6, bool(sham), bool(sham))
-    assert f"Time in target: {result['time_rewarded']:.0%} of 1:00." in last_page
+    assert with_unit(result["during"], "µV²") in last_page and "You trained for 1:00" in last_page
     assert not any("sham" in text.lower() for text in (*seen, *operator.window.banner.log))
 
 

@@ -1,36 +1,26 @@
 """Starts a protocol or biofeedback in the participant's window, and gives the operator its controls."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, cast
 
 from PyQt6.QtCore import QObject, Qt, pyqtSignal
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from realtime_stress.analysis.opening import open_for_analysis
-from realtime_stress.biofeedback.plan import MEASURES, FeedbackPlan
-from realtime_stress.biofeedback.run import FeedbackRun, Phase, sham_from
+from realtime_stress.biofeedback.run import Phase
 from realtime_stress.dashboard.host import Host
-from realtime_stress.dashboard.participant.feedback_dialog import FeedbackDialog
-from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.participant.feedback_controller import Prepare, TrainingController
+from realtime_stress.dashboard.participant.feedback_window import TrainingWindow
 from realtime_stress.dashboard.participant.protocol_dialog import ProtocolChoice, ProtocolDialog
 from realtime_stress.dashboard.participant.window import ParticipantWindow
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.common import Line, button, clock, row
-from realtime_stress.pipeline import compile_kernels
 from realtime_stress.protocols import CALIBRATION, Protocol, load_protocol
 from realtime_stress.protocols.screens import Message, Paused, Rating
 from realtime_stress.reading import Reading
 from realtime_stress.session import ConnectionState, Session, Status
 from realtime_stress.settings import Settings
-from realtime_stress.stream import Chunk, Marker, SensorChunk
 
 BIOFEEDBACK = "biofeedback"
-
-Prepare = Callable[[bool], object]
-"""Gets the monitor ready, and starts a recording if its argument is true."""
 
 
 class OperatorBar(QFrame):
@@ -39,9 +29,9 @@ class OperatorBar(QFrame):
     def __init__(self, theme: ThemeManager) -> None:
         super().__init__()
         self.setObjectName("card")
-        self._shown: ParticipantWindow | FeedbackWindow | None = None
+        self._shown: ParticipantWindow | TrainingWindow | None = None
         self.stage, self.time_left = Line(theme, 15, bold=True), Line(theme, 14)
-        self.pause = button("Pause", partial(self._command, ParticipantWindow.toggle_pause))
+        self.pause = button("Pause", self._toggle_pause)
         self.repeat = button("Repeat stage", partial(self._command, ParticipantWindow.repeat))
         self.skip = button("Skip stage", partial(self._command, ParticipantWindow.skip))
         self.stop = button("Stop", lambda: self._shown and self._shown.abort())
@@ -53,15 +43,20 @@ class OperatorBar(QFrame):
         self.setLayout(layout)
         self.hide()
 
-    def show_state(self, window: ParticipantWindow | FeedbackWindow | None) -> None:
+    def show_state(self, window: ParticipantWindow | TrainingWindow | None) -> None:
         self._shown = window
         self.setVisible(window is not None)
-        for each in (self.pause, self.repeat, self.skip):
+        for each in (self.repeat, self.skip):
             each.setVisible(isinstance(window, ParticipantWindow))
         if isinstance(window, ParticipantWindow):
             self._show_protocol(window)
         elif window:
             self._show_feedback(window)
+
+    def _toggle_pause(self) -> None:
+        if window := self._shown:
+            window.toggle_pause()
+            window.activateWindow()
 
     def _command(self, command: Callable[[ParticipantWindow], None]) -> None:
         if isinstance(window := self._shown, ParticipantWindow):
@@ -94,17 +89,12 @@ class OperatorBar(QFrame):
         self.stop.setText("Close" if run.ended else "Stop")
         self.stop.setEnabled(not (run.ended and run.debriefing))  # Only the participant closes a debriefing.
 
-    def _show_feedback(self, window: FeedbackWindow) -> None:
-        run = window.run
-        states = {
-            Phase.WAITING: "Instructions are showing.",
-            Phase.REST: "The opening rest sets the target.",
-            Phase.TRAINING: f"{clock(run.plan.duration_s - run.training_s)} left.",
-            Phase.ENDED: "The participant is reading the result.",
-        }
-        self.stage.set_text(f"Biofeedback: {MEASURES[run.plan.measure].title}")
-        self.time_left.set_text(f"{states[run.phase]} {window.advice}")
-        self.stop.setText("Close" if run.result else "Stop")
+    def _show_feedback(self, window: TrainingWindow) -> None:
+        self.stage.set_text(f"Biofeedback: {window.run.title}")
+        self.time_left.set_text(window.state)
+        self.pause.setText("Go on" if window.run.phase is Phase.PAUSED else "Pause")
+        self.pause.setEnabled(window.can_pause)
+        self.stop.setText("Close" if window.run.result else "Stop")
         self.stop.setEnabled(True)
 
 
@@ -117,18 +107,21 @@ class ParticipantController(QObject):
     def __init__(self, host: Host) -> None:
         super().__init__()
         self.bar = OperatorBar(host.theme)
-        self.window: ParticipantWindow | FeedbackWindow | None = None
-        self.panel: QWidget | None = None
-        """What the operator sees of a training, in place of the timeline."""
+        self.window: ParticipantWindow | TrainingWindow | None = None
         self._host = host
-        self._plan = FeedbackPlan()
-        self._preparing: object = None  # Identifies the biofeedback run that is being set up.
+        self._trainings = TrainingController(host, self._training_ready)
         self._waiting: ParticipantWindow | None = None  # A protocol whose training stage is running.
         self._is_stopping = False
 
     @property
     def active(self) -> bool:
-        return self.window is not None or self._preparing is not None
+        return self.window is not None or self._trainings.is_preparing
+
+    @property
+    def panel(self) -> QWidget | None:
+        """What the operator sees of a training on their own screen, in place of the timeline."""
+        window = self.window
+        return window.panel if isinstance(window, TrainingWindow) and not window.shared_screen else None
 
     @property
     def owed_debriefing(self) -> str:
@@ -170,8 +163,7 @@ class ParticipantController(QObject):
 
     def _train_in_protocol(self, session: Session, protocol: ParticipantWindow, duration_s: float) -> None:
         self.window, self._waiting = None, protocol
-        plan = replace(self._plan, duration_s=duration_s)
-        self._prepare_feedback(session, session.settings, lambda _: None, plan, None, False)
+        self._trainings.start_stage(session, duration_s)
 
     def _resume_protocol(self, completed: bool) -> None:
         """Go on with the protocol that waited for a training, if one did."""
@@ -181,11 +173,7 @@ class ParticipantController(QObject):
         self._is_stopping = False
 
     def ask_feedback(self, session: Session, settings: Settings, prepare: Prepare) -> None:
-        start = partial(self._prepare_feedback, session, settings, prepare)
-        recording = bool(session.status.recording)
-        self._host.open_dialog(
-            FeedbackDialog(cast(Any, self._host), session.info, self._plan, recording, start)
-        )
+        self._trainings.ask(session, prepare)
 
     def update(self, readings: Sequence[Reading], status: Status) -> None:
         """Pass on the readings since the last frame, and the state of the connection."""
@@ -198,55 +186,20 @@ class ParticipantController(QObject):
         self.bar.show_state(self.window)
 
     def stop(self) -> None:
-        self._preparing, self._is_stopping = None, self._waiting is not None
+        self._trainings.cancel()
+        self._is_stopping = self._waiting is not None
         if self.window:
             self.window.abort()
         else:
             self._resume_protocol(completed=False)
 
-    def _prepare_feedback(
-        self,
-        session: Session,
-        settings: Settings,
-        prepare: Prepare,
-        plan: FeedbackPlan,
-        sham_file: Path | None,
-        record: bool,
-    ) -> None:
-        """Make the run in the background, because a sham's recording has to be read first."""
-
-        def make_run() -> FeedbackRun:
-            compile_kernels(plan.settings())
-            sham = None
-            if sham_file:
-                sham = sham_from(open_for_analysis(sham_file), sham_file.name, plan)
-            return FeedbackRun(plan, session.info, session.mark, sham=sham, mains_hz=settings.mains_hz)
-
-        def start(run: FeedbackRun) -> None:
-            prepare(record)
-            session.subscribe(run.feed, (Chunk, SensorChunk, Marker, Reading))
-            window = FeedbackWindow(run)
-            window.finished.connect(lambda: session.unsubscribe(run.feed))
+    def _training_ready(self, window: TrainingWindow | None) -> None:
+        if window:
             self._open(window)
+        else:
+            self._resume_protocol(completed=False)
 
-        def done(outcome: FeedbackRun | Exception) -> None:
-            if self._preparing is not ticket:
-                return
-            self._preparing = None
-            self._host.banner.clear_news()
-            if isinstance(outcome, Exception):
-                self._host.show_error(outcome)
-            else:
-                self._host.try_step(partial(start, outcome))
-            if self.window is None:
-                self._resume_protocol(completed=False)
-
-        self._plan = plan
-        self._preparing = ticket = object()
-        self._host.banner.inform("Getting the biofeedback ready.")
-        self._host.jobs.start(make_run, done, done)
-
-    def _open(self, window: ParticipantWindow | FeedbackWindow) -> None:
+    def _open(self, window: ParticipantWindow | TrainingWindow) -> None:
         self.window = window
         window.finished.connect(self._closed)
         # It starts once the dialog has given the keyboard back, unless it has been stopped by then.
@@ -260,12 +213,12 @@ class ParticipantController(QObject):
         score = ""
         if isinstance(window, ParticipantWindow):
             what, name, completed = "protocol", window.run.protocol.name, window.run.completed
+            window.deleteLater()
         else:
             result = window.run.result
             what, name, completed = BIOFEEDBACK, BIOFEEDBACK, bool(result and result.completed)
-            if result and result.time_rewarded is not None:
-                score = f" Time in target: {result.time_rewarded:.0%}."
-        window.deleteLater()
+            score = f" {window.outcome}".rstrip()
+            window.discard()
         if self._waiting:
             self._resume_protocol(completed)
             return
@@ -273,5 +226,5 @@ class ParticipantController(QObject):
         self.finished.emit(name, completed)
 
 
-def _has_ended(window: ParticipantWindow | FeedbackWindow) -> bool:
+def _has_ended(window: ParticipantWindow | TrainingWindow) -> bool:
     return window.run.ended if isinstance(window, ParticipantWindow) else window.run.result is not None
