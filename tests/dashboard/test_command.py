@@ -121,7 +121,7 @@ def test_a_person_a_folder_and_osc_from_the_command_line(tmp_path):
             addresses |= {each.message.address for each in OscPacket(listener.recv(65_536)).messages}
     [path] = (tmp_path / "day").iterdir()
     assert len(closed_eeg(path)) == 5 * 250
-    assert open_recording(path, SourceOptions()).person == "P/17"
+    assert open_recording(path, SourceOptions()).info.person == "P/17"
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ def test_a_person_is_recorded_and_keeps_their_last_baseline(open_monitor, fast_h
     user = open_monitor()
     visit(user, ODD_ID, "first")
     [path] = (tmp_path / "recordings").glob("*.xdf")
-    assert open_recording(path, SourceOptions()).person == ODD_ID
+    assert open_recording(path, SourceOptions()).info.person == ODD_ID
     kept = Baseline.load(PersonFiles(tmp_path / "recordings", ODD_ID).baseline_path)
 
     assert open_monitor().connect("someone else").controls.last_baseline is None

@@ -103,6 +103,7 @@ class Visits:
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_three_visits(open_monitor, tmp_path, monkeypatch, request):
     path, printed = shared("labelled", "eegmat", "s01.edf"), []
     monkeypatch.setattr(file_commands, "show_in_desktop", printed.append)
