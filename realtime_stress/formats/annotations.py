@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from realtime_stress.reading import LEVELS
 from realtime_stress.recording_format import parse_marker
 from realtime_stress.stages import is_baseline
 from realtime_stress.stream import Floats, Marker, MarkerKind
@@ -20,6 +21,8 @@ OWN_MARKER = re.compile(
 GAP = "BAD_gap"
 PADDING = "BAD_ACQ_SKIP"
 
+# The levels are ours too: a user may add those that `replay` gives to the recording's own annotations.
+_NO_STAGES = {"", GAP, PADDING, *(f"{MarkerKind.LEVEL}:{level}" for level in LEVELS)}
 # A stage may well be called `bad news`, so lower-case words after `bad` have to be about the signal.
 _BAD = re.compile(
     r"BAD([\W_].*)?|(?i:bad([_/].*|[ -]?(interval|segment|span|block|data|signal|epoch).*)?|art[ie]fact)",
@@ -84,7 +87,7 @@ def stage_markers(annotations: Iterable[Annotation], period_s: float) -> list[Ma
             markers.pop()
         markers.append(Marker(MarkerKind.STAGE, text, stamp=onset_s))
 
-    usable = (a for a in annotations if a.text.strip() not in ("", GAP, PADDING) and math.isfinite(a.onset_s))
+    usable = (a for a in annotations if a.text.strip() not in _NO_STAGES and math.isfinite(a.onset_s))
     for onset_s, duration_s, text, _ in sorted(usable, key=lambda item: (item.onset_s, -item.duration_s)):
         text, lasts = text.strip(), duration_s > _INSTANT_PERIODS * period_s
         end_spans(onset_s)

@@ -164,6 +164,8 @@ class Dialect:
         """Return shape (lines, columns), with NaN for a cell that holds no number. No line may be blank."""
         if isinstance(lines, NumberRows):
             return lines.values[:, list(columns)]
+        if not lines:
+            return np.empty((0, len(columns)))
         plain = lines
         if self.decimal_comma and "," not in self.delimiter:
             plain = self._with_points("\n".join(lines)).split("\n")
