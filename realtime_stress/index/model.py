@@ -50,6 +50,8 @@ BOUNDARY = 0.6
 """Where the boundary lies on the way from rest to the task. A false alarm costs more than a late one."""
 PULSE_SMOOTHING_S = 3.0
 NOTICE_AFTER_S = 5.0
+PULSE_NOTICE_AFTER_S = 20.0
+"""A run's first pulse takes some ten seconds, which is no fault."""
 X_PER_MARGIN = to_x(HIGH_FROM) / 2
 """With `--index model`, the margins -1, 0 and 1 read as a stress of 30, 50 and 70."""
 
@@ -559,5 +561,5 @@ class RunningModel:
     def _follow_limit(self, limit: str) -> None:
         self._limit_s = self._limit_s + self._settings.step_s if limit == self._limit else 0.0
         self._limit = limit
-        if self._limit_s >= NOTICE_AFTER_S:
+        if self._limit_s >= (PULSE_NOTICE_AFTER_S if limit in (WITHOUT_PULSE, NO_PULSE) else NOTICE_AFTER_S):
             self.notice = limit

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from realtime_stress.biofeedback.reward import reason_to_withhold
+from realtime_stress.index.dial import read_dial
 from realtime_stress.reading import Reading, channel_artifacts
 from realtime_stress.signal_check import explain_flags
 
@@ -19,7 +20,9 @@ UNUSABLE = "The signal is unusable. Check that the sensors touch the skin."
 class SignalMeter(NamedTuple):
     stress: int | None
     words: str
-    """The level, or why there is no value."""
+    """The dial's word, or why there is no value."""
+    zone: str = ""
+    """The level whose colour to use, if any."""
 
 
 NO_SIGNAL = SignalMeter(None, "Waiting for the signal")
@@ -66,7 +69,8 @@ class SignalWatch:
         elif reading.level == "calibrating" or math.isnan(reading.stress):
             self._gauge = SignalMeter(None, "Taking the baseline")
         else:
-            self._gauge = SignalMeter(round(reading.stress), reading.level)
+            face = read_dial(reading)
+            self._gauge = SignalMeter(round(face.number), face.word, face.zone)
 
     def gauge(self, now_s: float) -> SignalMeter:
         """Return the stress value if it is current and can be trusted, and otherwise the reason."""

@@ -29,9 +29,10 @@ def drive(qtbot, tmp_path):
     return lambda *stages: Driver(qtbot, written(tmp_path, *stages))
 
 
-def reading(time_s, stress, level="elevated"):
-    row = np.array([time_s, stress, 1, 0, 1, 10, 1, 0, LEVELS.index(level)], dtype=float)
-    return Reading(Layout(LEADING_COLUMNS, ["Fp1"], [0]), row, "")
+def reading(time_s, stress, level=""):
+    level = level or ("high" if stress >= 70 else "elevated")
+    row = np.array([time_s, stress, 1, 0, 1, 10, 1, stress - 10, 1, 0, LEVELS.index(level)], dtype=float)
+    return Reading(Layout((*LEADING_COLUMNS, "stress_low", "evidence"), ["Fp1"], [0]), row, "")
 
 
 def pixels_of(window, colour):

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,13 @@ from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import duration, listed
 from realtime_stress.analysis.stats.time_series import Estimate, serial_mean
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
+from realtime_stress.biofeedback.plan import MEASURES
+from realtime_stress.biofeedback.result import training_results
 from realtime_stress.errors import InputError
 from realtime_stress.formats.corrections import Note
 from realtime_stress.formats.xdf.own_recording import read_header
+from realtime_stress.index.ingredients import ingredients_in_use
+from realtime_stress.index.model import Model
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.protocols.markers import is_abandoned, results_by_stage
 from realtime_stress.settings import Settings
@@ -51,6 +55,8 @@ _STRESS_ALLOWANCE = 8.0
 _PULSE_RISE_ALLOWANCE = 3.0
 _RATING_ALLOWANCE = 10.0
 _SHARE_ALLOWANCE = 10.0
+_TRAINING_FACTOR = 1.4
+"""A training's marker gives no interval for its means, so their allowance is about twice the usual one."""
 _RECOVERY_ALLOWANCE_S = 10.0
 _RECOVERY_ALLOWANCE = 0.3
 """A long recovery is uncertain by this share of it too."""
@@ -90,7 +96,7 @@ def read_entry(path: Path) -> Entry:
             remarks.append(recovery)
         else:
             values.append(recovery)
-    values += [*_ratings(summary.markers, tasks, task_name), *_feedback(summary)]
+    values += [*_ratings(summary.markers, tasks, task_name), *_trainings(summary.markers)]
     return replace(
         entry,
         duration_s=summary.duration_s,
@@ -122,19 +128,11 @@ def _protocol_runs(summary: RecordingSummary) -> list[_ProtocolRun]:
     return runs
 
 
-def _events(summary: RecordingSummary, kind: MarkerKind, event: str) -> Iterator[dict[str, Any]]:
-    for marker in summary.markers:
-        if marker.kind == kind:
-            fields = marker.fields()
-            if fields.get("event") == event:
-                yield fields
-
-
 def _setup(summary: RecordingSummary) -> dict[str, str]:
     info, settings, montage = summary.info, summary.settings, summary.montage
-    additions = [
-        name for name, used in (("blinks", settings.use_blinks), ("heart", settings.use_heart)) if used
-    ]
+    additions = ["blinks"] * settings.use_blinks + [kind.name for kind in ingredients_in_use(info, settings)]
+    if settings.index == "model" and settings.model:
+        additions = [f"the fingerprint {Model.from_dict(settings.model).fingerprint[:6]}"]
     baseline = next((period.baseline for period in summary.periods if period.calibration), None)
     setup = {
         "headset": info.device or info.name,
@@ -240,17 +238,28 @@ def _ratings(markers: Sequence[Marker], tasks: Sequence[Span], name: str) -> Ite
         yield _percentage(title, "out of 100", fmean(values), _RATING_ALLOWANCE)
 
 
-def _feedback(summary: RecordingSummary) -> Iterator[Result]:
-    """Yield the biofeedback results. Only the first target shows learning, because the later ones adapt."""
-    shares = defaultdict(list)
-    for run in _events(summary, MarkerKind.FEEDBACK, "result"):
-        training = f"{run.get('measure')} {run.get('direction', '')}".strip()
-        training += ", sham" if run.get("sham") else ""
-        for key, title in (
-            ("time_in_target", "Time in target"),
-            ("time_in_first_target", "Time in first target"),
-        ):
-            if isinstance(run.get(key), int | float):
-                shares[f"{title} ({training})"].append(100 * run[key])
-    for title, values in shares.items():
-        yield _percentage(title, "%", fmean(values), _SHARE_ALLOWANCE)
+def _trainings(markers: Sequence[Marker]) -> Iterator[Result]:
+    """Yield each trained measure, before and during its trainings of that day.
+
+    The time in target shows no learning, because the target follows the wearer. A marker without the
+    measure's own values gives the time in the first target.
+    """
+    found = defaultdict(list)
+    for _, result in training_results(markers):
+        name = result.title + ", sham" * result.sham
+        for when in ("before", "during"):
+            if when in result.means:
+                found[f"{name} {when} training", result.unit, result.measure].append(result.means[when])
+        if not result.means and result.time_in_first_target is not None:
+            title = f"Time in first target ({f'{name} {result.direction}'.strip()})"
+            found[title, "%", result.measure].append(100 * result.time_in_first_target)
+    for (title, unit, name), values in found.items():
+        value, measure = fmean(values), MEASURES.get(name)
+        depends_on = () if measure and measure.is_of_heart else _OF_THE_EEG
+        if unit == "%":
+            yield _percentage(title, unit, value, _SHARE_ALLOWANCE)
+        elif name in ("stress", "asymmetry"):
+            allowance = _STRESS_ALLOWANCE if name == "stress" else _RESTING[name][2]
+            yield _result(title, unit, value, 2 * allowance, depends_on)
+        else:
+            yield Result(title, unit, value, value / _TRAINING_FACTOR, value * _TRAINING_FACTOR, depends_on)

@@ -216,7 +216,7 @@ class HistoryPage(Page):
         if len(chosen) == 1:
             [entry] = chosen
             stages = f"Stages: {', '.join(entry.stages)}." if entry.stages else ""
-            text = f"{entry.name}\n{self._notes(entry)}\n{' '.join([stages, *entry.remarks])}"
+            text = f"{entry.name}\n{self._notes(entry)}\n{' '.join([stages, *entry.remarks]).strip()}"
             self.details.setText("\n".join(filter(str.strip, text.splitlines())))
         else:
             self.details.setText(f"{quantity(len(chosen), 'recording')} chosen." if chosen else "")

@@ -242,14 +242,14 @@ def _paint_gauge(canvas: ScreenPainter, area: QRectF, gauge: SignalMeter) -> Non
     def line(top: float, height: float) -> QRectF:
         return QRectF(area.x() + 32, area.y() + top, area.width() - 64, height)
 
-    colour = THEME.level(gauge.words)
+    colour = THEME.level(gauge.zone)
     canvas.box(area, THEME.card, 18)
     canvas.text(line(28, 36), "Stress", 26, THEME.muted)
     if gauge.stress is None:
         canvas.text(line(90, 200), gauge.words, 26, colour)
     else:
         canvas.text(line(76, 160), str(gauge.stress), 128, colour, bold=True)
-        canvas.text(line(240, 50), gauge.words.capitalize(), 36, colour, bold=True)
+        canvas.text(line(240, 50), gauge.words, 36, colour, bold=True)
     canvas.bar(line(330, 18), (gauge.stress or 0) / 100, colour)
     canvas.text(line(356, 28), "0", 18, THEME.muted, align=LEFT)
     canvas.text(line(356, 28), "100", 18, THEME.muted, align=RIGHT)

@@ -41,7 +41,9 @@ class Visit:
         yield Marker(MarkerKind.NOTE, "slept <i>badly</i>")
         yield from self._simulated.events()
         yield Marker(MarkerKind.TASK, marker_text("rating", stage="stress", scale="felt-stress", value=70))
-        yield Marker(MarkerKind.FEEDBACK, marker_text("result", measure="alpha", time_in_target=0.6))
+        yield Marker(MarkerKind.FEEDBACK, marker_text("result", measure="alpha", time_in_first_target=0.6))
+        trained = {"measure": "hrv_rmssd", "unit": "ms", "before": 19.6, "during": 31}
+        yield Marker(MarkerKind.FEEDBACK, marker_text("result", **trained))
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +87,8 @@ def test_trends_hold_what_compares_across_days_and_break_where_the_montage_chang
     assert all(value > 15 for _, value, *_ in found["Rise of the stress index in stress"].points)
     assert all(value > 3 for _, value, *_ in found["Rise of the pulse in stress"].points)
     assert [value for _, value, *_ in found["Rating of felt stress in stress"].points] == [70, 70]
-    assert [value for _, value, *_ in found["Time in target (alpha)"].points] == [60, 60]
+    assert [value for _, value, *_ in found["Time in first target (Alpha power)"].points] == [60, 60]
+    assert [point.value for point in found["Heart rate variability during training"].points] == [31, 31]
     assert all(0 < value < 45 for _, value, *_ in found["Time to recover from stress"].points)
     assert [len(found[title].stretches) for title in ("Resting alpha power", "Resting pulse")] == [2, 1]
     assert [change for _, change in setup_changes(entries)] == [
