@@ -13,7 +13,6 @@ from realtime_stress.storage import write_atomically
 
 if TYPE_CHECKING:
     from realtime_stress.analysis.history.catalog import Catalog
-    from realtime_stress.analysis.training.train import TrainingResult
 
 Result = TypeVar("Result")
 
@@ -68,9 +67,3 @@ def write_history(catalog: "Catalog", person: str, page: Path) -> Path:
 
     write_history(catalog, person, page)
     return page
-
-
-def train(file: RecordingFile) -> "TrainingResult":
-    from realtime_stress.analysis.training.train import train_recordings
-
-    return train_recordings([file.path], use_blinks=file.open()[1].use_blinks, options=file.options)

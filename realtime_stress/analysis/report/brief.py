@@ -11,7 +11,7 @@ from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.analysis.history.trends import calibration_of_day, progress_so_far
 from realtime_stress.analysis.pages.html import fixed, listed, render, share
 from realtime_stress.analysis.report import figures
-from realtime_stress.analysis.report.events import feedback_results
+from realtime_stress.analysis.report.events import training_sentences
 from realtime_stress.analysis.report.stages import estimate_over, resting_spans
 from realtime_stress.analysis.report.story import LITTLE_USABLE, about_index, confounds_in
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
@@ -93,7 +93,7 @@ def brief_page(
     sections = {
         "Keep in mind": [*about_index(file.path, person, summary.settings), *_cautions(measured, phases)],
         "What responded": list(_responses(measured, phases)),
-        "Your training": [result.sentence for _, result in feedback_results(summary.markers)][-2:],
+        "Your training": [sentence for _, sentence in training_sentences(summary.markers)][-2:],
         "Progress so far": progress_so_far(file.path, person) if person else [],
     }
     started = summary.info.started

@@ -1,34 +1,14 @@
 """What happened during a recording besides its stages: notes, outages, interruptions and biofeedback."""
 
-from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from realtime_stress.analysis.summary import RecordingSummary
-from realtime_stress.biofeedback.plan import MEASURES
-from realtime_stress.errors import InputError
+from realtime_stress.biofeedback.resonance import resonance_results
+from realtime_stress.biofeedback.result import training_results
 from realtime_stress.protocols import interruptions
-from realtime_stress.storage import validated
 from realtime_stress.stream import Marker, MarkerKind
 
 _NEAR_GAP_S = 1.0
-
-
-@dataclass(frozen=True)
-class FeedbackSummary:
-    """The fields of a biofeedback run's last marker that a report shows."""
-
-    measure: str
-    time_in_target: float | None = None
-    sham: bool = False
-
-    @property
-    def sentence(self) -> str:
-        in_target = (
-            "" if self.time_in_target is None else f", {self.time_in_target:.0%} of the time in target"
-        )
-        title = MEASURES[self.measure].title if self.measure in MEASURES else "A measure"
-        return f"{title} was trained{' with sham feedback' * self.sham}{in_target}."
 
 
 def list_events(summary: RecordingSummary) -> list[tuple[float, str]]:
@@ -51,11 +31,7 @@ def list_events(summary: RecordingSummary) -> list[tuple[float, str]]:
     return sorted(events, key=lambda event: event[0])
 
 
-def feedback_results(markers: Iterable[Marker]) -> list[tuple[float, FeedbackSummary]]:
-    """Return the end of each biofeedback run, with its result. Damaged markers are passed over."""
-    results = []
-    for marker in markers:
-        if marker.kind == MarkerKind.FEEDBACK and marker.fields().get("event") == "result":
-            with suppress(InputError):
-                results.append((marker.time_s, validated(marker.fields(), FeedbackSummary)))
-    return results
+def training_sentences(markers: Sequence[Marker]) -> list[tuple[float, str]]:
+    """Return the end of each training and resonance assessment, with a sentence on its result, in order."""
+    trainings = [(time_s, result.sentence) for time_s, result in training_results(markers)]
+    return sorted(trainings + [(time_s, result.sentence) for time_s, result in resonance_results(markers)])

@@ -11,7 +11,7 @@ from realtime_stress.analysis.pages import scalp
 from realtime_stress.analysis.pages.html import described, render
 from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.report import figures
-from realtime_stress.analysis.report.events import feedback_results, list_events
+from realtime_stress.analysis.report.events import list_events, training_sentences
 from realtime_stress.analysis.report.spectra import StageSpectra
 from realtime_stress.analysis.report.stages import (
     BaselineTable,
@@ -118,7 +118,7 @@ def write_report(
         name_flag=name_flag,
         level_words=LEVEL_WORDS,
         tasks=results_by_stage(summary.markers),
-        feedback=feedback_results(summary.markers),
+        feedback=training_sentences(summary.markers),
         notices=[_with_titles(notice) for notice in notices],
         events=list_events(summary),
         max_events=MAX_EVENTS,
