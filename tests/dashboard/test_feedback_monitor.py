@@ -5,13 +5,14 @@ import json
 import pytest
 from PyQt6.QtCore import Qt
 
+from realtime_stress.biofeedback import resonance
 from realtime_stress.biofeedback.run import Phase
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
 from realtime_stress.formats import open_recording
 from realtime_stress.people import PersonFiles
 from realtime_stress.settings import SourceOptions
-from realtime_stress.stream import Marker, MarkerKind
+from realtime_stress.stream import Marker, MarkerKind, SensorKind
 
 
 @pytest.fixture
@@ -76,3 +77,27 @@ def test_closing_the_monitor_during_training_still_records_the_result(user, tmp_
     (path,) = (tmp_path / "recordings").rglob("*.xdf")
     result = feedback_markers(path)[-1]
     assert (result["event"], result["completed"]) == ("result", False) and result["training_s"] > 2
+
+
+@pytest.mark.slow
+def test_the_rate_of_an_assessment_stays_with_the_person_and_becomes_their_pacers(
+    open_monitor, fast_headset, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(resonance, "TRIAL_S", 4.0)
+    monkeypatch.setattr(
+        resonance, "judge_trial", lambda rate, *_: resonance.PacedTrial(rate, 9 - abs(rate - 5), True)
+    )
+    fast_headset(speed=20, rate_hz=128, sensors=[SensorKind.RR])
+    user = open_monitor()
+    user.page.baseline.setValue(10)
+    user.click(user.connect("P1").controls.begin)
+    user.reach(LivePage)
+    participant = user.monitor.participant
+    user.click(user.choose(user.window.action.biofeedback).assess)
+    user.until(lambda: participant.window and participant.window.isVisible())
+    window = participant.window
+    user.until(lambda: not participant.active or user.qtbot.keyClick(window, Qt.Key.Key_Space))
+    assert "swung most at 5 breaths a minute" in user.window.banner.log[-1]
+    assert PersonFiles(tmp_path / "recordings", "P1").load().breaths_per_minute == 5
+    plan = user.choose(user.window.action.biofeedback).plan()
+    assert (plan.measure, plan.breaths_per_minute) == ("hrv_coherence", 5)

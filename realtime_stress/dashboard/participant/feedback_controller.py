@@ -17,13 +17,13 @@ from realtime_stress.biofeedback.plan import (
 from realtime_stress.biofeedback.resonance import ResonanceRun
 from realtime_stress.biofeedback.run import FeedbackRun, sham_from
 from realtime_stress.dashboard.host import Host
+from realtime_stress.dashboard.participant.feedback_dialog import FeedbackChoice, FeedbackDialog
 from realtime_stress.dashboard.participant.feedback_panel import OperatorPanel
 from realtime_stress.dashboard.participant.feedback_window import (
     FeedbackWindow,
     ResonanceWindow,
     TrainingWindow,
 )
-from realtime_stress.dashboard.participant.training_dialog import FeedbackChoice, FeedbackDialog
 from realtime_stress.errors import InputError
 from realtime_stress.heart import compile_for
 from realtime_stress.people import PersonFiles

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QFrame, QSizePolicy, QWidget
 from realtime_stress.biofeedback.plan import MEASURES
 from realtime_stress.biofeedback.result import with_unit
 from realtime_stress.biofeedback.run import FeedbackRun, MeasureView, Phase, SignalRun
-from realtime_stress.dashboard.participant.training_dialog import number_box
+from realtime_stress.dashboard.participant.feedback_dialog import number_box
 from realtime_stress.dashboard.theme import ThemeManager
 from realtime_stress.dashboard.widgets.common import Line, button, column, label, row
 from realtime_stress.dashboard.widgets.plots import Axis, Plot

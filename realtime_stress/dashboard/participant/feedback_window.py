@@ -427,7 +427,9 @@ def _instructions(plan: FeedbackPlan) -> str:
 def _paint_training_result(canvas: ScreenPainter, result: FeedbackResult) -> None:
     if result.during is None or result.usable_share is None:
         canvas.text(
-            centred(250, 1000, 120), "There is no result: the training was too short, or too little of it was usable.", 30
+            centred(250, 1000, 120),
+            "There is no result: the training was too short, or too little of it was usable.",
+            30,
         )
         return
     canvas.text(centred(105, 1100, 44), result.title, 30, THEME.muted)
