@@ -140,6 +140,10 @@ def _candidates(need: SignalNeed, supplies: Sequence[Sequence[Piece]]) -> Iterat
                 lengths, exhausted = _common_lengths(kept, longest_piece, need.most)
                 if sum(lengths) >= need.least:
                     yield lengths
+                    # A shorter pattern leaves less over in the stages that have not quite twice as much.
+                    half, _ = _common_lengths(kept, longest_piece, max(sum(lengths) // 2, need.least))
+                    if sum(half) >= need.least:
+                        yield half
                     break
                 kept.remove(min(kept) if drops_broken else kept[exhausted])
             if len(kept) == len(by_length):

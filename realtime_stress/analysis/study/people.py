@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -274,7 +275,7 @@ def score_column(title: str) -> str:
 
 
 def _one_group(person: str, groups: Iterable[str]) -> str:
-    distinct = {name.casefold(): name for name in groups if name.lower() not in ("", "n/a")}
+    distinct = {name.casefold(): name for name in groups if name.lower() not in ("", "na", "n/a")}
     if len(distinct) > 1:
         raise InputError(
             f"{person} is in the groups {' and '.join(distinct.values())}.\nGive each person one."
@@ -324,7 +325,7 @@ def _is_number(text: str) -> bool:
 
 def match_names(given: Iterable[str], names: Iterable[str]) -> dict[str, str]:
     """Match a table's names to the study's. A bare number matches the only name that has just that number."""
-    exact = {name.casefold(): name for name in names}
+    exact = {_folded(name): name for name in names}
     numbered = defaultdict(list)
     for name in exact.values():
         if number := re.fullmatch(r"\D*0*(\d+)\D*", name):
@@ -332,7 +333,12 @@ def match_names(given: Iterable[str], names: Iterable[str]) -> dict[str, str]:
     matches = {}
     for text in given:
         by_number = numbered.get(text.lstrip("0") or "0", []) if text.isdecimal() else []
-        found = exact.get(text.casefold()) or exact.get(f"sub-{text}".casefold())
+        found = exact.get(_folded(text)) or exact.get(_folded(f"sub-{text}"))
         if found or len(by_number) == 1:
             matches[text] = found or by_number[0]
     return matches
+
+
+def _folded(name: str) -> str:
+    """Return the form in which names are compared. macOS spells an accent in a file's name as two characters."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -86,6 +86,10 @@ def read_rows(
         if any(cells) and cells[: len(headings)] != headings:
             _check_width(line, cells, headings, note, table.name)
             known = {role: cells[candidates[role][0]] if role in candidates else "" for role in _ROLES}
+            # pandas writes a column of whole numbers as 1.0 and 2.0 if one of its cells is empty.
+            known |= {
+                role: re.sub(r"^(\d+)\.0$", r"\1", known[role]) for role in ("person", "visit", "block")
+            }
             other = {name: cells[index] for index, name in enumerate(headings) if name and index not in taken}
             rows.append(TableRow(line, known, other))
     return rows

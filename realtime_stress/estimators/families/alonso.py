@@ -90,7 +90,7 @@ class _Connectivity(Estimator):
         return [Output(self.measures[0], self._places)]
 
 
-class Coherence(_Connectivity):
+class SpectralCoherence(_Connectivity):
     """The mean over each band of the coherence that exceeds its surrogates'."""
 
     measures = (Measure("coherence", "Coherence", "", "alonso", tuple(BANDS_HZ), STRESS_BANDS),)

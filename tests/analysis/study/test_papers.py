@@ -97,7 +97,7 @@ def test_al_shargies_control_against_stress_at_each_level(run_protocol):
     # The three levels are alike here, so only stress against control can be told apart.
     areas = list(map(float, cells["Area under ROC"]))
     assert max(areas[:3]) < 62 and min(areas[3:]) > 75
-    assert [each.split(",")[0] for each in cells["Against chance"][3:]] == ["better"] * 3
+    assert all(each.startswith("not shown") for each in cells["Better than chance"][:3])
 
 
 @pytest.mark.slow

@@ -181,3 +181,9 @@ def test_whatever_is_not_used_of_a_table_is_named(tmp_path):
     said = []
     assert find_people([tmp_path], note=said.append)[0].scores == (Score("Stress rating", "", 3),)
     assert "not used: 'age'" in said[0]
+
+
+def test_a_name_matches_with_its_accent_apart_and_a_number_with_a_point(tmp_path):
+    (tmp_path / "s.csv").write_text("person,stage,block,felt\nZoë,a,1.0,3\n7.0,a,2.0,4\n", encoding="utf-8")
+    people = with_scores([Participant("Zoe\u0308", ()), Participant("s07", ())], tmp_path / "s.csv")
+    assert [each.scores for each in people] == [(Score("felt", "a", 3, "1"),), (Score("felt", "a", 4, "2"),)]

@@ -15,6 +15,7 @@ from realtime_stress.analysis.stats.comparisons import (
     MIN_PEOPLE,
     Comparison,
     compare,
+    holm,
     logarithms,
 )
 from realtime_stress.analysis.study import figures
@@ -227,7 +228,8 @@ def _classifier(group: Group, design: Design) -> Iterator[Block]:
                 for name, row in zip(_STATISTICS, table, strict=True)
             ),
         ]
-        rows.append(["Against chance", *(_verdict(each.against_chance()) for each in detections)])
+        tests = [each.against_chance() for each in detections]
+        rows.append(["Better than chance", *map(_verdict, tests, holm([test.p for test in tests]))])
     electrodes = listed(name.removeprefix("wavelet_alpha_") for name in names)
     lacking = [name for name, stages in by_person.items() if not stages]
     yield Table(
@@ -242,7 +244,8 @@ def _classifier(group: Group, design: Design) -> Iterator[Block]:
         "never saw them. The paper does not say what it tested on. If that was other seconds of the same "
         "people, its 94.79% is a figure for an easier task. It also names no kernel; this one is radial. "
         "Both classes count equally, so chance is 50% for the accuracy, the area, PPV and NPV. p is from "
-        "Wilcoxon's test of the people's own areas."
+        "Wilcoxon's test of the people's own areas, with Holm's correction for the three levels, and needs "
+        "seven people to fall below 0.05."
         + f" Too few clean seconds, or a missing electrode, left out {listed(lacking)}."
         * bool(lacking),
     )
@@ -253,9 +256,9 @@ def _classifier(group: Group, design: Design) -> Iterator[Block]:
     yield Illustration("al_shargie-roc", _roc_curves(problems), "ROC curves of the classifier", caption)
 
 
-def _verdict(test: Comparison) -> str:
-    is_better = test.p < ALPHA and test.effect_size > 0
-    return f"{'better' if is_better else 'no better'}, {_p_text(test.p)}"
+def _verdict(test: Comparison, p_corrected: float) -> str:
+    is_better = p_corrected < ALPHA and test.effect_size > 0
+    return f"{'yes' if is_better else 'not shown'}, {_p_text(p_corrected)}"
 
 
 @picture
