@@ -340,5 +340,5 @@ def match_names(given: Iterable[str], names: Iterable[str]) -> dict[str, str]:
 
 
 def _folded(name: str) -> str:
-    """Return the form in which names are compared. macOS spells an accent in a file's name as two characters."""
+    """Return the form in which names are compared. macOS stores an accent apart from its letter."""
     return unicodedata.normalize("NFC", name).casefold()

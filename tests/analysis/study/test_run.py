@@ -56,8 +56,9 @@ def test_a_study_resumes_and_reuses_nothing_that_has_changed(group, tmp_path, mo
     assert study(folder, out) == 1
     assert measured_by() == ["p2", "p3", "p4"]
     assert tables(out) == tables(group / "alone")
-    next((out / "progress").iterdir()).write_text("{")
-    assert len(measured_by()) == 1
+    for path in (out / "progress").iterdir():
+        path.write_text("{")
+    assert len(measured_by()) == PEOPLE
     write(person(99), folder / "p1.edf")
     assert measured_by() == ["p1"]
     Corrections(stages=(Span("baseline", 0, 15), Span("rest", 15, 35), Span("task", 45, 65))).save(
