@@ -375,6 +375,7 @@ class SharedScreen(QWidget):
         self.operator.setContentsMargins(8, 0, 8, 6)
         self.setLayout(column((page, 1), self.operator, gap=0))
         self.setWindowTitle(page.windowTitle())
+        self.setStyleSheet(panel.theme.style_sheet())
 
     def refresh(self) -> None:
         run = self._page.run
