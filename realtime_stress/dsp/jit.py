@@ -79,11 +79,16 @@ def specialise(function: Function, *examples: object) -> Function:
     It is quicker to call because it checks nothing, so the caller has to guarantee the types.
     """
     dispatcher, signature = cast(Any, function), tuple(map(numba.typeof, examples))
-    with _no_garbage_collection():
-        if _internals:
-            return cast(Function, _internals.compile_unchecked(dispatcher, signature))
-        dispatcher.compile(signature)
-        return function
+    with quick_compilation():
+        entry_point = dispatcher.compile(signature)
+    return cast(Function, entry_point) if _internals else function
+
+
+@contextmanager
+def quick_compilation() -> Iterator[None]:
+    """Within this context, which must not be nested, kernels compile about a third faster."""
+    with _internals.quick_typing() if _internals else nullcontext(), _no_garbage_collection():
+        yield
 
 
 def as_argument(state: Any) -> Any:

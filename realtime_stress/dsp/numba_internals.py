@@ -13,6 +13,7 @@ import numpy as np
 from numba import types
 from numba.core import codegen, compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 
@@ -30,10 +31,11 @@ def compile_inner(function: Any, options: dict[str, Any]) -> Any:
     return compiled
 
 
-def compile_unchecked(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
-    """Compile a kernel for one signature, and return an entry point that does not check its arguments."""
-    with global_compiler_lock, _remembered_signatures(dispatcher.typingctx):
-        return dispatcher.compile(signature)
+@contextmanager
+def quick_typing() -> Iterator[None]:
+    """Within this context, compiling is quicker, and no other thread compiles."""
+    with global_compiler_lock, _remembered_signatures(cpu_target.typing_context):
+        yield
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from realtime_stress.reading import BANDS_HZ, CONFOUND_FROM, CONFOUNDS, LEADING_
 from realtime_stress.settings import Settings
 
 _LATER_TERMS = ("fast_over_slow", "blinking")
+_LATER_MEASURES = ("breathing_rate", "hrv_coherence")
 
 
 def main_columns(settings: Settings) -> list[ColumnInfo]:
@@ -79,7 +80,7 @@ def new_layout(
     ]
     names += [SHARES[term][0] for term in terms if term not in _LATER_TERMS]
     names += [column.name for column in bands] + [f"quality_{name}" for name in montage.names]
-    names += [column.name for column in measures]
+    names += [column.name for column in measures if column.name not in _LATER_MEASURES]
     for name in model.columns if model else ():
         title = f"Personal model, {name.removeprefix('model_').replace('score_', 'score for ', 1)}"
         declared.append(replace(declared[0], name=name, title=title, unit="", group=OTHER))
@@ -96,6 +97,7 @@ def new_layout(
         names, declared, signals = [*names, pulse.name], [*declared, pulse], [*signals, HeartIngredient.name]
     names += [SHARES[term][0] for term in terms if term in _LATER_TERMS]
     names += ["level_code", "evidence", *(f"{name}_z" for name in signals)]
+    names += [column.name for column in measures if column.name in _LATER_MEASURES]
 
     for column in further_bands:
         if column.name in names:

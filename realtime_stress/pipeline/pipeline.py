@@ -10,8 +10,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from realtime_stress.dsp.jit import compilation_progress
+from realtime_stress.dsp.jit import compilation_progress, quick_compilation
 from realtime_stress.dsp.mask import ArtifactMask
 from realtime_stress.errors import InputError
 from realtime_stress.heart import HeartMonitor, HeartReading, HeartTrace, compile_for
@@ -140,9 +141,9 @@ class Pipeline:
             self.notices += self._bank.notices
         measures = self._bank.descriptions if self._bank else []
         self.layout = new_layout(montage, settings, self._ingredients, measures, model)
-        self._measure_columns = self._place_of([column.name for column in measures])
+        self._measure_columns = self._places_of([column.name for column in measures])
         self._model = RunningModel(model, self.layout, montage, settings) if model else None
-        self._model_columns = self._place_of(model.columns if model else ())
+        self._model_columns = self._places_of(model.columns if model else ())
         self.notices += model.notices if model else ()
         self._sensor_columns = [
             [self.layout.index[column.name] for column in each.columns(settings)]
@@ -167,7 +168,8 @@ class Pipeline:
         )
         self._heart_monitor = self._new_heart_monitor() if self._needs_heart else None
         sensors = tuple(each for each in info.sensors if self._needs_heart or each.kind == SensorKind.MOTION)
-        compile_for(info if self._needs_heart else replace(info, channels=(), sensors=sensors))
+        with quick_compilation():
+            compile_for(info if self._needs_heart else replace(info, channels=(), sensors=sensors))
         self._always_stepwise = bool(
             keep_samples or model or on_window or self._heart_monitor or self._ingredients
         )
@@ -210,9 +212,8 @@ class Pipeline:
             )
         return ["eeg"]
 
-    def _place_of(self, columns: Sequence[str]) -> slice:
-        first = self.layout.index[columns[0]] if columns else 0
-        return slice(first, first + len(columns))
+    def _places_of(self, columns: Sequence[str]) -> NDArray[np.intp]:
+        return np.array([self.layout.index[name] for name in columns], np.intp)
 
     def _new_heart_monitor(self) -> HeartMonitor:
         breathing = not {"breathing_rate", "hrv_coherence"}.isdisjoint(self.layout.columns)

@@ -43,6 +43,7 @@ def test_the_streams_carry_readings_markers_and_raw_samples():
         stress, markers, raw = (Listener(f"{name} {role}") for role in ("stress", "markers", "raw"))
         headset.mark(MarkerKind.STAGE, "Prüfung: 1")
         headset.send(15)
+        until(lambda: len(raw.pull()) == headset.position)
     until(lambda: "connection:ended" in markers.texts() and len(stress.pull()) == len(run.readings))
 
     assert (stress.info.type(), stress.info.nominal_srate(), stress.info.channel_format()) == ("Stress", 4, 1)
@@ -58,7 +59,6 @@ def test_the_streams_carry_readings_markers_and_raw_samples():
         "quality:good",
     ]
 
-    until(lambda: len(raw.pull()) == headset.position)
     assert (raw.info.type(), raw.info.get_channel_labels()) == ("EEG", list(LABELS))
     np.testing.assert_array_equal(raw.samples, headset.signal[: headset.position])
     assert raw.stamps == np.concatenate([chunk.stamps for chunk in run.of(Chunk)]).tolist()
@@ -66,7 +66,7 @@ def test_the_streams_carry_readings_markers_and_raw_samples():
 
 def test_a_late_listener_is_told_the_present_state_once():
     name = unique_name()
-    headset = Headset(name=name)
+    headset = Headset(name=name, labels=("Fp1", "Fp2"))
     with Watched(headset, SETTINGS, outlets=True) as run:
         headset.mark(MarkerKind.STAGE, "first")
         headset.mark(MarkerKind.NOTE, "past")
