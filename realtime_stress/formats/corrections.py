@@ -78,7 +78,7 @@ class Corrections:
 
 
 class CorrectedRecording:
-    """A Recording with corrected stages and notes. Its other attributes are those of the original."""
+    """A Recording with corrected stages and notes."""
 
     def __init__(self, recording: Recording, corrections: Corrections, file_name: str) -> None:
         self._recording = recording
@@ -97,7 +97,6 @@ class CorrectedRecording:
             self._kinds.add(MarkerKind.NOTE)
             self._markers += [Marker(MarkerKind.NOTE, n.text, stamp=n.time_s) for n in corrections.notes]
         if corrections.person is not None:
-            self.person = corrections.person
             info = replace(info, person=corrections.person)
         notices = [f"The stages and notes are as corrected in {file_name}."] if self._kinds else []
         self.info = replace(info, notices=(*info.notices, *notices))
@@ -106,9 +105,6 @@ class CorrectedRecording:
         yield from replace_markers(self._recording, self._kinds, self._markers)
         if MarkerKind.STAGE in self._kinds:
             yield Marker(MarkerKind.STAGE, "")
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "_recording"), name)
 
 
 def with_corrections(recording: Recording, path: Path) -> Recording:

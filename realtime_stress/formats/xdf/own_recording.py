@@ -74,8 +74,6 @@ class OwnRecording:
             for item in reader.items():
                 calibrations.add(item, reader.samples)
             header = reader.complete_header()
-        self.started = header.started
-        self.person = header.person
         sensors = tuple(dict.fromkeys((*header.info.sensors, *reader.sensors.values())))
         info = replace(header.info, stored_settings=header.settings, sensors=sensors)
         info = replace(info, person=header.person, started=header.started)
