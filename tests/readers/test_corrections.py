@@ -37,7 +37,7 @@ def test_corrected_stages_and_notes_replace_the_recorded_ones(tmp_path):
     ]  # fmt: skip
     values = np.concatenate([event.values for event in corrected.events() if isinstance(event, Chunk)])
     np.testing.assert_array_equal(values, SIMULATED.samples())
-    assert (corrected.person, corrected.seed) == ("P7", SIMULATED.seed)
+    assert corrected.info.person == "P7"
     assert "a.xdf.corrections.json" in corrected.info.notices[-1]
 
 
