@@ -1,12 +1,14 @@
-"""The accuracy and the cost of the heart monitor: `python -m benchmarks.heart [--data DIR]`.
+"""The accuracy and the cost of the heart monitor: `python -m benchmarks.heart [--data DIR] [--release OLD]`.
 
 It needs `pip install neurokit2 heartpy`, beside the `test` extra. DIR is the folder of public recordings.
-The table for the real ECGs is left out unless it has labelled/eegmat.
+The figures that need it are left out without it. OLD is a checkout of a release, to be timed beside this one.
 """
 
 import argparse
 import importlib.util
 import os
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -130,7 +132,7 @@ def simulated_ppg() -> None:
                 light += 700 * (0.5, 1, 3)[seed % 3] * movement(seed)
                 chunks = [sensor_chunk(SensorKind.PPG, light, 64, declared_hz=0)]
                 chunks += [signals.accelerometer(0.2 * movement(seed), 64)] * with_accelerometer
-                ours = readings(70, *chunks, step_s=0.5)
+                ours = readings(70, *chunks, step_s=0.5, fills_gaps=True)
                 first_s = max(first_s, ours["time"][np.isfinite(ours["pulse"])][0])
                 errors.append((ours["pulse"] - signals.true_pulse(beats_s, ours["time"] - LAG_S))[20:])
             given = np.isfinite(errors)
@@ -141,34 +143,71 @@ def simulated_ppg() -> None:
             )
 
 
-def cost() -> None:
-    print("\nProcessor time for one second of signal, at four readings a second")
-    beats_s = signals.beat_times(70, 200)
-    lead, light = signals.ecg(beats_s, 200, 250), signals.ppg(beats_s, 200)
-    runs: dict[str, Callable[[], object]] = {
-        "ECG": lambda: readings(200, lead=lead),
-        "RR": lambda: readings(200, signals.intervals_chunk(beats_s)),
-        "PPG, 3 channels": lambda: readings(200, sensor_chunk(SensorKind.PPG, np.c_[(light,) * 3], 64)),
-        "PPG, 16 channels": lambda: readings(200, sensor_chunk(SensorKind.PPG, np.c_[(light,) * 16], 64)),
-        "accelerometer": lambda: readings(200, signals.accelerometer(np.zeros(200 * 52), 52)),
-        "NeuroKit2 on the last 10 s of ECG": lambda: [
-            neurokit_ecg_beats(lead[:2500], 250) for _ in range(200)
-        ],
-    }
-    for name, run in runs.items():
-        started = time.process_time()
-        run()
-        print(f"  {name:<34} {(time.process_time() - started) / 200 * 1000:.2f} ms")
+def filled_gaps(folder: Path) -> None:
+    gaps = filled = 0
+    errors: list[float] = []
+    for path in sorted(folder.glob("wrist_*/s*.edf")):
+        light = edfio.read_edf(path).signals[0].data
+        ours = readings(len(light) // 64, sensor_chunk(SensorKind.PPG, light, 64), step_s=1, fills_gaps=True)
+        marks = ours["pulse_filled"]
+        gaps, filled = gaps + (marks != 0).sum(), filled + (marks == 1).sum()
+        errors += np.abs(np.diff(ours["pulse"]))[(marks[:-1] == 1) & (marks[1:] == 0)].tolist()
+    print(
+        f"\nWristbands: {filled / gaps:.0%} of the gaps are filled; at their ends {spread(np.array(errors))}"
+    )
+    false = []
+    for seed in range(200, 240):
+        others = [signals.noise(150, 64, memory, seed) for memory in (0, 0.95)]
+        for other in (*others, signals.sway(150, 64, -1, 151, seed)):
+            light = signals.ppg(signals.beat_times(50 + seed % 50, 150, seed), 150)
+            light[30 * 64 :] = light[30 * 64] + 300 * other[30 * 64 :]
+            ours = readings(150, sensor_chunk(SensorKind.PPG, light, 64), step_s=1, fills_gaps=True)
+            false.append(ours["pulse_filled"][ours["time"] > 40] == 1)
+    print(f"Simulated noise after a pulse: {np.mean(false):.2%} of it is filled")
+
+
+_TIME_A_READING = """
+import time
+import numpy as np
+from realtime_stress import Engine
+from tests.heart import signals
+
+eeg = np.column_stack([10 * signals.noise(400, 256, 0.9, seed) for seed in range(4)])
+light = np.column_stack([signals.ppg(signals.beat_times(70, 400), 400, seed=seed) for seed in range(3)])
+motion = signals.accelerometer(np.zeros(400 * 52), 52).values
+sensors = {"ppg": 64, "motion": 52}
+engine = Engine(["TP9", "AF7", "AF8", "TP10"], 256, baseline_s=20, sensors=sensors, use_heart=True)
+times_s = []
+for step in range(1600):
+    times_s.append(time.process_time())
+    engine.push_sensor("ppg", light[16 * step : 16 * step + 16])
+    engine.push_sensor("motion", motion[13 * step : 13 * step + 13])
+    engine.push(eeg[64 * step : 64 * step + 64])
+print(np.median(np.diff(times_s[200::100])) / 100 * 1e6)
+"""
+
+
+def cost(release: Path | None) -> None:
+    print("\nProcessor time for a reading of 4 EEG channels, 3 of PPG and motion, through Engine")
+    for checkout in (Path.cwd(), *filter(None, [release])):
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+        call = [sys.executable, "-c", _TIME_A_READING]
+        found = subprocess.run(
+            call, cwd=checkout, env=environment, capture_output=True, text=True, check=True
+        )
+        print(f"  {checkout.name:<20} {float(found.stdout):.0f} us")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("REALTIME_STRESS_DATA", "../shared"))
-    eegmat = parser.parse_args().data / "labelled" / "eegmat"
+    parser.add_argument("--release", type=Path)
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
     print("Errors are given as median / 95th percentile / largest, in beats a minute or ms.")
-    if eegmat.is_dir():
-        real_ecg(eegmat)
+    if args.data.is_dir():
+        real_ecg(args.data / "labelled" / "eegmat")
+        filled_gaps(args.data / "heart")
     real_ppg()
     simulated_ppg()
-    cost()
+    cost(args.release)

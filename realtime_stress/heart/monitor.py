@@ -98,6 +98,7 @@ class HeartMonitor:
     def reset(self) -> None:
         """Forget the signal so far."""
         self._trackers: dict[Sensor, BeatTracker | MotionTracker] = {}
+        self._usual: dict[SensorKind, tuple[Sensor, BeatTracker | MotionTracker | None]] = {}
         self._hearts: list[BeatTracker] = []
         self._motions: list[tuple[bool, MotionTracker]] = []
         self._channel_samples = 0
@@ -117,7 +118,12 @@ class HeartMonitor:
         sensor = chunk.sensor
         if not sensor.labels or chunk.values.shape != (len(chunk.stamps), len(sensor.labels)):
             return
-        if tracker := self._trackers.get(sensor) or self._add_tracker(sensor):
+        # Hashing a sensor takes as long as storing its samples, so the usual one of its kind is tried first.
+        usual, tracker = self._usual.get(sensor.kind, (None, None))
+        if usual is not sensor:
+            tracker = self._trackers.get(sensor) or self._add_tracker(sensor)
+            self._usual[sensor.kind] = sensor, tracker
+        if tracker:
             tracker.samples.add(chunk.values, chunk.stamps)
 
     def read(self, time_s: float) -> HeartReading:

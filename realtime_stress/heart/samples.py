@@ -102,9 +102,7 @@ def _append(
                 clock[_ORIGIN_S] = clock[_NEWEST_S] + RESTART_GAP_S
             clock[_ORIGIN_STAMP] = stamp
         clock[_LAST_STAMP] = stamp
-        # The difference is stored first, so that it is not rounded at the size of a Unix time.
-        times_s[end] = stamp - clock[_ORIGIN_STAMP]
-        time_s = times_s[end] + clock[_ORIGIN_S]
+        time_s = stamp - clock[_ORIGIN_STAMP] + clock[_ORIGIN_S]
         if time_s > clock[_NEWEST_S]:
             clock[_NEWEST_S], clock[_STALLED] = time_s, 0.0
         else:

@@ -194,7 +194,7 @@ class WaveformTracker(BeatTracker):
             return
         self._channel = beats.channel
         lost_s: list[float] = []
-        if math.isnan(np.add.reduce(window.values[:, beats.channel].clip(-1, 1))):
+        if np.count_nonzero(np.isnan(window.values[:, beats.channel])):
             lost_s = (np.flatnonzero(np.isnan(window.values).all(1)) / window.rate_hz).tolist()
         start_s, was_precise, losses_before = -math.inf, False, 0
         for time_s, precise in zip(beats.times_s, beats.precise, strict=True):
@@ -241,11 +241,11 @@ class OpticalTracker(WaveformTracker):
 
     def _fill(self, measures: HeartMeasures, has_new: bool) -> HeartMeasures:
         self.is_filled = False
-        if self._line is None:
+        if self._line is None or self._filtered is None:
             return measures
         if measures.pulse > 0:
-            self._line.anchor(measures.pulse, self._channel, self.now_s)
-        elif has_new and self._window and self._filtered:
+            self._line.anchor(measures.pulse, self._filtered, self._channel, self.now_s)
+        elif has_new and self._window:
             measures = measures._replace(pulse=self._line.follow(self._filtered, self.now_s))
             self.is_filled = measures.pulse > 0
         return measures
