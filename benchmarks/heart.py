@@ -9,7 +9,6 @@ import importlib.util
 import os
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -167,7 +166,6 @@ def filled_gaps(folder: Path) -> None:
 
 
 _TIME_A_READING = """
-import time
 import numpy as np
 from realtime_stress import Engine
 from tests.heart import signals

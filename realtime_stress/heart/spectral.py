@@ -26,9 +26,9 @@ LEAST_LASTING_SHARE = 0.5
 LASTING_S = 10.0
 """It must also have held this share on average, with this time constant. This is what keeps noise out."""
 SAME_PER_MINUTE = 5.0
-MOST_GROWTH = 3.0
+MOST_GROWTH = 4.0
 RIVAL_POWER = 0.15
-"""Walking draws a line too. One that is further than SAME_PER_MINUTE from the last sure pulse is refused if it
+"""Walking draws a line too. One further than SAME_PER_MINUTE from the last sure pulse is refused if it
 has MOST_GROWTH times that pulse's power, or if a peak with RIVAL_POWER of its height lies nearer."""
 LONGEST_GAP_S = 60.0
 """The line is given up when it has not stood out for this long."""
