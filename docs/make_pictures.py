@@ -11,24 +11,30 @@ from pathlib import Path
 from unittest.mock import patch
 
 from PIL import Image
-from PyQt6.QtCore import QBuffer, QEventLoop, Qt, QTimer
+from PyQt6.QtCore import QBuffer, QEventLoop, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from realtime_stress.dashboard.app import Monitor
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.people import PersonFiles
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
+from realtime_stress.sources.bluetooth import BluetoothDevice
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator, demo_path
 from realtime_stress.stream import Chunk, MarkerKind, SensorKind, Source
 
 DOCS = Path(__file__).absolute().parent
 SIZE_PX = (1280, 720)
-DEMO_AT_S = 236.0
+DEMO_AT_S = 160.0
 PERSON = "P017"
 MUSE = Simulator(labels=("TP9", "AF7", "AF8", "TP10"), sensors=(SensorKind.PPG,), clenches_per_minute=0)
+IN_REACH = [
+    BluetoothDevice("Muse-1A2B", "Muse headband", "brainflow:muse,serial_number=Muse-1A2B", -52),
+    BluetoothDevice("Polar H10 3C4D", "heart rate strap", "ble:simulated", -71),
+]
 NOTES = {1: "first visit", 3: "slept badly", 6: "after the holiday"}
 
 
@@ -74,7 +80,7 @@ def record_visits(folder: Path) -> None:
     for week in range(1, 7):
         person = replace(MUSE, seed=week, stress={"stress": 1.2 - 0.1 * week}, resting_bpm=72 - week)
         player = Player(person, 1000)
-        session = Session(player, Settings(use_heart=True, measures=("hrv",)), outlets=False, person=PERSON)
+        session = Session(player, Settings(measures=("hrv",)), outlets=False, person=PERSON)
         started = datetime(2026, 9, 1, 10, tzinfo=UTC) + timedelta(weeks=week)
         with patch("realtime_stress.session.session.datetime") as clock:
             clock.now.return_value = started
@@ -87,8 +93,8 @@ def record_visits(folder: Path) -> None:
 
 def take_pictures() -> None:
     preferences = PreferencesFile(Path("choices.json"))
-    preferences.preferences.folder, preferences.preferences.person = "recordings", PERSON
-    Path("recordings").mkdir()
+    preferences.preferences.folder = "recordings"
+    PersonFiles(Path("recordings"), PERSON).create()
     record_visits(Path("recordings"))
     monitor = Monitor(Launch(outlets=False), preferences)
     window, controller = monitor.window, monitor.controller
@@ -96,9 +102,10 @@ def take_pictures() -> None:
     with patch("realtime_stress.liblsl.scope", return_value="this machine only"):
         monitor.show()
         assert isinstance(window.page, StartPage)
-        models = window.page.headsets.models
-        until(models.count)
-        models.setCurrentIndex(models.findText("Muse 2", Qt.MatchFlag.MatchContains))
+        window.page.person.setCurrentText(PERSON)
+        with patch("realtime_stress.sources.bluetooth.search", return_value=IN_REACH):
+            window.page.headsets.search.click()
+            until(lambda: window.page.headsets.devices)
         save(monitor, "start.png")
 
     window.action.history.trigger()

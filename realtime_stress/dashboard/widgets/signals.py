@@ -17,6 +17,7 @@ from realtime_stress.reading import Reading
 
 INTERVALS_SPAN_S = 30.0
 """A device that sends only intervals has no wave, so the rate of each beat is shown over this long."""
+_PEAK_WITHIN_S = 0.1
 
 
 class BeatsView(Canvas):
@@ -59,8 +60,11 @@ class BeatsView(Canvas):
         painter.setPen(QPen(QColor(colours.text), 1))
         draw_line(painter, x, y)
         for time_s, is_normal in zip(stretch.beat_times_s[is_shown], stretch.normal[is_shown], strict=True):
-            if len(times_s) and np.isfinite(height := np.interp(time_s, times_s, y)):
-                self._mark_beat(painter, QPointF(np.interp(time_s, times_s, x), height), is_normal)
+            # The mark goes on the top of the beat, which can lie beside the moment that is timed.
+            near = np.flatnonzero((np.abs(times_s - time_s) <= _PEAK_WITHIN_S) & np.isfinite(y))
+            if len(near):
+                top = near[y[near].argmin()]
+                self._mark_beat(painter, QPointF(x[top], y[top]), is_normal)
 
     def _mark_beat(self, painter: QPainter, at: QPointF, is_normal: bool) -> None:
         radius, colours = self.theme.px(3.5), self.theme.colours
