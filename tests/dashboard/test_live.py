@@ -275,6 +275,9 @@ def test_the_pages_and_dialogs_fit(open_monitor, fast_headset, size):
         user.qtbot.wait(50)
         user.assert_fits(widget)
 
+    user.click(user.page.details)
+    assert_fits(window.dialog)
+    window.dialog.reject()
     models = user.page.headsets.models
     user.until(models.count)
     for words in ("Muse 2", "Mind Monitor"):

@@ -59,7 +59,7 @@ def test_only_the_controllers_know_the_main_window():
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.ImportFrom) and (node.module or "").endswith("main_window")
     }
-    assert importers - {"feedback_dialog.py"} == {"app.py", "controller.py", "status.py"}
+    assert importers == {"app.py", "controller.py", "status.py"}
 
 
 @pytest.mark.parametrize(

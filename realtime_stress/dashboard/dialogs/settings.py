@@ -197,6 +197,7 @@ class SourceDetailsDialog(Dialog):
             self.names.setText(", ".join(options.channels))
         self._names_at_first = self.names.text()
         self.stream = _field(options.stream, "the name of the EEG, if the file has several")
+        self.heart_column = _field(options.heart_column, "its heading or its number, if there are several")
         self.events = _field((options.events or "").removeprefix("lsl:"), "the name of an LSL marker stream")
         self.osc = _field(launch.osc, "a host and port, such as 127.0.0.1:9000")
         self.raw = QCheckBox("Republish the raw EEG over LSL")
@@ -209,6 +210,7 @@ class SourceDetailsDialog(Dialog):
         form.addRow("Microvolts a count", self.scale)
         form.addRow("Channel names", self.names)
         form.addRow("Streams of an XDF file", self.stream)
+        form.addRow("Column of a heart file", self.heart_column)
         form.addRow("Stages from", self.events)
         form.addRow("Send OSC to", self.osc)
         form.addRow("", self.raw)
@@ -229,6 +231,7 @@ class SourceDetailsDialog(Dialog):
             unit=self.unit.currentData(),
             scale_uv=_scale_uv(self.scale.text().strip()),
             stream=self.stream.text().strip() or None,
+            heart_column=self.heart_column.text().strip() or None,
             events=f"lsl:{events}" if events else None,
         )
         osc = self.osc.text().strip() or None

@@ -11,6 +11,7 @@ _CONTROLS = {
     "--scale": f"“Microvolts a count” {_SOURCE_DETAILS}",
     "--device": f"“Headset” {_SOURCE_DETAILS}",
     "--stream": f"“Streams of an XDF file” {_SOURCE_DETAILS}",
+    "--heart-column": f"“Column of a heart file” {_SOURCE_DETAILS}",
     "--events": f"“Stages from” {_SOURCE_DETAILS}",
     "--osc": f"“Send OSC to” {_SOURCE_DETAILS}",
     "--publish-raw": f"“Republish the raw EEG” {_SOURCE_DETAILS}",

@@ -207,6 +207,7 @@ class StartPage(QWidget):
             options.scale_uv and f"{options.scale_uv:g} µV a count",
             options.channels and ", ".join(options.channels),
             options.stream,
+            options.heart_column,
             options.events,
             launch.osc and f"OSC to {launch.osc}",
             launch.publish_raw and "raw EEG out",
