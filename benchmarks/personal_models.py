@@ -149,7 +149,7 @@ def calibrate(wearer: DriftingWearer) -> Verdict:
     return train(collection, shuffles=0).verdict
 
 
-def null(runs: int = 400) -> None:
+def null(runs: int = 200) -> None:
     for response, count in ((0, runs), (1, runs // 4)):
         claims = sum(calibrate(DriftingWearer(seed, response)).has_response for seed in range(count))
         print(

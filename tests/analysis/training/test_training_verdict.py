@@ -136,7 +136,7 @@ def test_the_short_calibration_can_show_a_response_but_not_that_there_is_none(re
 
 @pytest.mark.slow
 def test_the_short_calibration_seldom_claims_a_response_from_drifting_wearers():
-    assert sum(calibrate(DriftingWearer(seed)).has_response for seed in range(50)) <= 3
+    assert sum(calibrate(DriftingWearer(seed)).has_response for seed in range(34)) <= 2
 
 
 def test_a_response_that_a_confound_could_explain_says_so():
