@@ -5,18 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
-from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.training.data import (
     Collection,
     StageBlock,
     calm_class,
     label_blocks,
-    rest_and_task,
     tangent_features,
 )
 from realtime_stress.analysis.training.fitting import (
@@ -31,7 +28,6 @@ from realtime_stress.analysis.training.verdict import Verdict, judge
 from realtime_stress.errors import InputError
 from realtime_stress.index.model import LEAST_KNOWN, Machines, Model, OutputScale, Smoother
 from realtime_stress.index.stress import to_stress
-from realtime_stress.settings import Settings, SourceOptions
 from realtime_stress.stream import Floats
 
 MOST_FOLDS = 6
@@ -394,13 +390,3 @@ def _split(block: StageBlock) -> list[StageBlock]:
         for rows in np.array_split(np.arange(len(block.times_s)), _PARTS_OF_A_LONE_BLOCK)
         if len(rows)
     ]
-
-
-def train_recordings(
-    paths: Sequence[Path], *, use_blinks: bool, options: SourceOptions | None
-) -> TrainingResult:
-    collection = Collection()
-    for path in paths:
-        recording = open_for_analysis(path, options)
-        collection.add(recording, recording.info.stored_settings or Settings())
-    return train(collection, rest_and_task(collection.blocks), shuffles=0)
