@@ -172,8 +172,8 @@ def _resampled(track: SensorTrack, times_s: Floats, rate_hz: float) -> Floats:
     if kind == SensorKind.SKIN:
         # A line across a dropout would pass for a steady skin, whereas 0 is read as a loose sensor.
         steps_s = np.diff(stamps, append=math.inf)[latest]
-        is_lost = (latest < 0) | (
-            (steps_s > _DROPOUT_S) & (times_s - stamps[latest] > _SLOWEST_SKIN_PERIOD_S)
-        )
+        is_lost = (steps_s > _DROPOUT_S) & (times_s - stamps[latest] > _SLOWEST_SKIN_PERIOD_S)
+        # Zeros for a mere moment at the start would lower the first mean, from which the skin is judged.
+        is_lost |= (latest < 0) & (track.stamps.item(0) > _DROPOUT_S)
         resampled[is_lost | ~np.isfinite(resampled[:, 0])] = 0.0
     return resampled
