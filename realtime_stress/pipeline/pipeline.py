@@ -61,7 +61,7 @@ SampleListener = Callable[[int, Floats, Floats, ArtifactMask], None]
 GAP_READINGS_S = 60.0
 """Readings continue this far into a gap, and start again just before it ends."""
 LONG_GAP_S = 2.0
-"""In a gap of this length, no sensor's last value is held, since it would be all that the index rests on."""
+"""From this far into a gap, no sensor's last value is held, since it would be all that the index rests on."""
 CALIBRATION_PATIENCE_S = 2.0
 """While calibrating, the level turns `unreliable` after this long without a usable window."""
 LEAST_CLOCK_HZ = 50.0
@@ -178,7 +178,8 @@ class Pipeline:
         self._trials = TrialWatch()
         self._stamp = math.nan
         self._usable_at_s = -math.inf
-        self._in_gap = False
+        self._gap = range(0)
+        """The samples of the latest gap."""
         self._reported = {MarkerKind.LEVEL: "", MarkerKind.QUALITY: "", MarkerKind.CONFOUND: "none"}
         self._board = NoticeBoard()
         self._misfit: MisfitCheck | None = None
@@ -194,9 +195,8 @@ class Pipeline:
         """Return the signals that can each give a reading without the others, in order of preference."""
         has_eeg = bool(self._labels)
         if self._definition.is_standardised:
-            signals = ["eeg"] * (has_eeg and self._settings.use_eeg) + [
-                each.name for each in self._ingredients
-            ]
+            signals = ["eeg"] if has_eeg and self._settings.use_eeg else []
+            signals += [each.name for each in self._ingredients]
             if not signals:
                 raise InputError(
                     "the source has no EEG, and no heart or skin signal is in use.\n"
@@ -204,7 +204,9 @@ class Pipeline:
                 )
             return signals
         if self._model_pulse and model:
-            return ["eeg"] * (has_eeg and model.reads_eeg) + [self._model_pulse.name]
+            return (
+                ["eeg", self._model_pulse.name] if has_eeg and model.reads_eeg else [self._model_pulse.name]
+            )
         if not has_eeg:
             raise InputError(
                 f"the index {self._definition.name} needs EEG, and the source has none.\n"
@@ -331,9 +333,10 @@ class Pipeline:
                 self._board.tell_text(_NO_PULSE, self._heart_monitor.why_no_pulse(), kernel.due)
                 if self._traces_heart and (trace := self._heart_monitor.trace()):
                     self._traces.append(trace)
+        may_hold = not self._gap.start + LONG_GAP_S * self._info.rate_hz <= kernel.due <= self._gap.stop
         for number, ingredient in enumerate(self._ingredients):
             ingredient.measure(time_s, heart)
-            kernel.arrays.ingredients[number, :WEIGHT] = ingredient.update(may_hold=not self._in_gap)
+            kernel.arrays.ingredients[number, :WEIGHT] = ingredient.update(may_hold=may_hold)
             self._board.tell(ingredient.name, ingredient.notice, kernel.due)
         return heart
 
@@ -497,7 +500,11 @@ class Pipeline:
         rate_hz, end = self._info.rate_hz, self.samples + chunk.missing
         end_stamp = chunk.stamps[0] if len(chunk.stamps) else self._stamp + (chunk.missing + 1) / rate_hz
         skip_at = self.samples + round(GAP_READINGS_S * rate_hz)
-        self._in_gap = self._definition.is_standardised and chunk.missing >= LONG_GAP_S * rate_hz
+        if self._definition.is_standardised:
+            began = (
+                self._gap.start if self._gap.stop == self.samples else self.samples
+            )  # It may come in pieces.
+            self._gap = range(began, end)
         while self.samples < end:
             if self.samples == skip_at and self._kernel.skip_gap(end - self.samples):
                 if self._kept_samples:
@@ -510,7 +517,6 @@ class Pipeline:
             count = min(until - self.samples, round(rate_hz))
             stamps = end_stamp - (end - self.samples - np.arange(count)) / rate_hz
             self._take(np.full((count, len(self._info.channels)), np.nan), stamps, outputs)
-        self._in_gap = False
 
     def _take(self, values: Floats, stamps: Floats, outputs: list[PipelineOutput]) -> None:
         """Add the readings of these samples to the outputs, each followed by the changes that it brings."""

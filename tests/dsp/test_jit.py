@@ -89,6 +89,7 @@ print(len(update.stats.cache_hits), readings[-1].values.tobytes().hex())
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)  # Public numba takes several times as long to compile.
 def test_an_untested_version_of_numba_gives_the_same_readings_from_its_public_parts():
     code = """
 import json, sys, numba
@@ -109,6 +110,6 @@ print(json.dumps(["realtime_stress.dsp.numba_internals" in sys.modules, readings
 
 
 def test_only_one_module_reaches_into_numba():
-    pattern = re.compile(r"numba\.(?:core\.|extending)|numba\.core import (?!event\b)")
+    pattern = re.compile(r"numba\.(?:core\.|cpython|np\.)|numba\.core import (?!event\b)")
     files = (ROOT / "realtime_stress").rglob("*.py")
     assert [path.name for path in files if pattern.search(path.read_text("utf-8"))] == ["numba_internals.py"]
