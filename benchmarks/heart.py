@@ -166,6 +166,7 @@ def filled_gaps(folder: Path) -> None:
 
 
 _TIME_A_READING = """
+import time
 import numpy as np
 from realtime_stress import Engine
 from tests.heart import signals
