@@ -324,31 +324,23 @@ def left_out_section(findings: Findings) -> Section:
     alike: defaultdict[tuple[str, str, str], list[str]] = defaultdict(list)
     for each in findings.missing:
         alike[each.person, each.stage, each.reason].append(each.measure)
-    rows = []
+    people: defaultdict[tuple[tuple[str, ...], str, str], list[str]] = defaultdict(list)
     for (person, stage, reason), names in alike.items():
-        names = sorted(names, key=rank.__getitem__)
-        shown = ", ".join(_measure_title(group.columns[name]) for name in names[:1])
-        rows.append((person, stage, shown + f", and {len(names) - 1} more" * bool(names[1:]), reason))
+        people[tuple(sorted(names, key=rank.__getitem__)), stage, reason].append(person)
+    rows = []
+    for (first, *others), stage, reason in sorted(people, key=lambda key: rank[key[0][0]]):
+        own = people[(first, *others), stage, reason]
+        measures = _measure_title(group.columns[first]) + f", and {len(others)} more" * bool(others)
+        rows.append(
+            ("Everyone" if len(own) == len(group.people) else ", ".join(own), stage, measures, reason)
+        )
     if rows:
         note = "These people count for every other measure. left_out.csv names each missing value."
         if len(rows) > _MAX_MISSING_ROWS:
-            note = (
-                f"These are {_MAX_MISSING_ROWS} of {len(rows)} such lines, those of primary outcomes first. "
-                f"{note}"
-            )
-            best = [min(map(rank.__getitem__, names)) for names in alike.values()]
-            rows = [
-                rows[index]
-                for index in sorted(sorted(range(len(rows)), key=best.__getitem__)[:_MAX_MISSING_ROWS])
-            ]
+            note = f"These are the first {_MAX_MISSING_ROWS} of {len(rows)} such lines. {note}"
+        headings = ("People", "Condition", "Measures", "Why")
         blocks.append(
-            Table(
-                "Left out of some measures",
-                ("Person", "Condition", "Measures", "Why"),
-                rows,
-                note,
-                is_text=True,
-            )
+            Table("Left out of some measures", headings, rows[:_MAX_MISSING_ROWS], note, is_text=True)
         )
     return Section("Who was left out", blocks or ["Nobody."])
 

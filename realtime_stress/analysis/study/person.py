@@ -346,9 +346,7 @@ def _add_conditions(outcome: Outcome, conditions: Sequence[Condition], runs: dic
         if parts and key not in outcome.stages:
             outcome.stages[key] = part = replace(_stage_values(condition.title, parts), is_part=True)
             if outcome.paper == "minguillon":
-                part.series["pulse"] = [
-                    x for file, span in parts for x in _epochs(file.summary, "pulse", span)
-                ]
+                _add_heart_rate(part, parts)
             if part.seconds < (condition.length_s or 0) - 1:
                 outcome.notices.append(
                     f"The stage {quoted(condition.stage)} was too short for all of {part.name}."
@@ -372,6 +370,15 @@ def _runs_in_visit(name: str, runs: dict[str, _Runs], outcome: Outcome) -> _Runs
     candidates = runs.get(stage_key(stage), []) if stage else [run for own in runs.values() for run in own]
     found = [(file, span) for file, span in candidates if visit and file.file.visit == visit]
     return sorted(found, key=lambda run: (run[0].number, run[1].start_s))
+
+
+def _add_heart_rate(level: StageValues, runs: _Runs) -> None:
+    """Add the heart rate of one of Minguillon's stress levels, and the series for each person's own test."""
+    level.series["pulse"] = [each for file, span in runs for each in _epochs(file.summary, "pulse", span)]
+    # The 90 s window of `heart_rate` fits into a level, but the readings that hold its value outlast one.
+    if level.seconds >= HEART_RATE_WINDOW_S and "hrv_mean_rr" in level.values:
+        level.values["heart_rate"] = 60_000 / level.values["hrv_mean_rr"]
+        level.read["heart_rate"] = level.read["hrv_mean_rr"]
 
 
 def _epochs(summary: RecordingSummary, name: str, span: Span) -> list[float]:
@@ -458,14 +465,6 @@ def _add_variability(stage: StageValues, by_file: dict[_SummarisedFile, list[Spa
         stage.values[BEATS_LEFT_OUT] = fmean(
             [share for share, _ in counted], [seconds for _, seconds in counted]
         )
-    # No reading of the paper's heart rate fits into one of its stress levels, although the window does.
-    if (
-        stage.seconds >= HEART_RATE_WINDOW_S
-        and "hrv_mean_rr" in stage.values
-        and "heart_rate" not in stage.values
-    ):
-        stage.values["heart_rate"] = 60_000 / stage.values["hrv_mean_rr"]
-        stage.read["heart_rate"] = stage.read["hrv_mean_rr"]
 
 
 def _add_context(stage: StageValues, by_file: dict[_SummarisedFile, list[Span]]) -> None:

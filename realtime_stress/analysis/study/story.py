@@ -174,6 +174,6 @@ def _about_exploration(findings: Findings) -> Iterator[str]:
     clearest = dict(list(named.items())[:_MAX_NAMED])
     doubts = (findings.doubt_of_change(group.columns[name], contrast) for name, contrast in clearest.values())
     changed = len({name for _, _, name, _, _ in found})
-    doubt = next(filter(None, doubts), "")
+    doubt = next((f"For those of the EEG, {each[0].lower()}{each[1:]}" for each in doubts if each), "")
     result = f"{changed} changed significantly. The clearest: {listed(clearest)}."
     yield f"{search} {others} {result} {doubt}".rstrip()
