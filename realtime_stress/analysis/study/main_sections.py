@@ -1,9 +1,10 @@
 """The main sections of a study's page: the primary outcomes, and what qualifies them."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 
@@ -36,11 +37,14 @@ from realtime_stress.analysis.study.layout import (
 )
 from realtime_stress.analysis.study.primary import WITHIN_PEOPLE
 from realtime_stress.columns import ColumnInfo
+from realtime_stress.dsp.mask import CELL_HZ
 from realtime_stress.protocols.questionnaires import QUESTIONNAIRES
 from realtime_stress.stages import stage_key
 
 _MAX_SCATTER_PLOTS = 6
 _MAX_MISSING_ROWS = 40
+_NARROW_BAND = re.compile(r"^(abs_high|rel_high|beta)_alpha_")
+_RESOLVING_PIECE_S = 3.0
 _SUBSCALES = {
     f"rating_{scale.name.replace('-', '_')}"
     for scales in QUESTIONNAIRES.values()
@@ -390,4 +394,20 @@ def signal_section(findings: Findings) -> Section:
             "sinks where blinks shorten a window. A study estimates them over each condition's clean "
             "signal, with the same pattern of it for everyone, so that blinking cannot pass for an effect."
         )
-    return Section("The signal behind the values", blocks)
+    return Section("The signal behind the values", [*blocks, *_short_pieces(findings)])
+
+
+def _short_pieces(findings: Findings) -> Iterator[Caution]:
+    """Warn if the pieces that everyone has are too short to resolve the narrowest band."""
+    group = findings.group
+    origins = (
+        each.origins[name] for each in group.people for name in each.origins if _NARROW_BAND.search(name)
+    )
+    patterns = filter(None, map(findings.patterns.get, {origin.estimator for origin in origins}))
+    length_s = min((fmean(each.lengths, each.lengths) / CELL_HZ for each in patterns), default=math.inf)
+    if length_s < _RESOLVING_PIECE_S:
+        yield Caution(
+            f"The clean pieces that everyone has last about {length_s:.1f} s, which is too short to resolve "
+            "a band of 1 Hz. High alpha (11-12 Hz), and beta over alpha, therefore take in some of the "
+            "alpha beside them."
+        )

@@ -42,18 +42,21 @@ def page_text(result, tmp_path):
     return text_of((tmp_path / "page.html").read_text(encoding="utf-8"))
 
 
-def test_blinks_alone_do_not_make_two_groups_differ_and_are_named(run_study):
+def test_blinks_alone_do_not_make_two_groups_differ_and_are_named(run_study, tmp_path):
     recordings, table = {}, ["person,file,group"]
     for seed in range(6):
         for case in ("nothing", "blinks"):
             twin = false_findings.Person(case, seed, 40, ("Fp1", "Fp2"))
             recordings[f"{case}{seed}"] = Restaged(twin, [Span("baseline", 0, 20), *twin.spans])
             table.append(f"{case}{seed},{case}{seed}.edf,{case}")
-    result = run_study(recordings, ("first", "second"), table, primary=["apen_anterior"], measures="apen")
+    result = run_study(
+        recordings, ("first", "second"), table, primary=["apen_anterior"], measures=["apen", "rel"]
+    )
     values = result.by_person.set_index(["stage", "group"]).sort_index().apen_anterior
     np.testing.assert_allclose(values["first", "blinks"], values["first", "nothing"], rtol=0.002)
     assert (result.between_groups.p > 0.05).all()
     assert "the groups also differed in blinking" in result.summary
+    assert "too short to resolve a band of 1 Hz" in page_text(result, tmp_path)
     differing = result.what_else_differed.query("differs == 'yes' and measure == 'blink_share'")
     assert {"value in second", "change from first to second"} <= set(differing.between_groups_in)
 
