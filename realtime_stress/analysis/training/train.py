@@ -38,7 +38,7 @@ MOST_LOST = 0.75
 """On unseen blocks, two stages lie closer together than on the training blocks. The share of their distance
 that is lost is taken to be at most this, so that a poor model's noise is not magnified without limit."""
 UNTESTED_LOST = 0.5
-REST_DRIFT = 0.08
+REST_DRIFT = 0.06
 """Later rest has drifted from the baseline, and moves towards the task by this further share of the loss."""
 LEAST_KEPT = 0.1
 NOISE_GAP = 3.0
