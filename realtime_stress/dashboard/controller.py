@@ -30,7 +30,7 @@ from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, Set
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.dashboard.participant.protocol_controller import ParticipantController
 from realtime_stress.dashboard.recordings import Recordings, save_persons_baseline
-from realtime_stress.dashboard.widgets.common import button, holder, row
+from realtime_stress.dashboard.widgets.common import button, focus_first, holder, row
 from realtime_stress.errors import InputError
 from realtime_stress.index.baseline import Baseline, Eyes
 from realtime_stress.people import PersonFiles, Standing, known_people
@@ -256,7 +256,7 @@ class MainController:
         else:
             back = button("Back to the live view", self.show_live, "primary")
             controls = holder(row(1, back))
-            controls.setFocusProxy(back)
+            focus_first(back)
         self.show(
             ContactPage(self.window.theme, run.feed, self._standing(run), controls), WindowPhase.CONTACT
         )

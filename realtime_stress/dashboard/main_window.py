@@ -15,7 +15,7 @@ from realtime_stress.dashboard.model.wording import TITLE
 from realtime_stress.dashboard.theme import DARK, DESIGN_SIZE_PX, LIGHT, THEMES, ThemeManager
 from realtime_stress.dashboard.widgets.banner import Banner
 from realtime_stress.dashboard.widgets.bars import HeaderBar
-from realtime_stress.dashboard.widgets.common import column, holder
+from realtime_stress.dashboard.widgets.common import column, first_to_focus, holder
 from realtime_stress.errors import InputError, RunError
 
 ICON = Path(__file__).with_name("icon.png")
@@ -104,7 +104,7 @@ class MainWindow(QMainWindow):
         before.close()
         before.deleteLater()
         self._page_area.hold(page)
-        page.setFocus()
+        first_to_focus(page).setFocus()
 
     def close_now(self) -> None:
         """Close without asking."""

@@ -92,7 +92,8 @@ class Driver:
         """Sit through the protocol that is about to begin, at the pace of the signal."""
         participant = self.monitor.participant
         self.until(lambda: participant.window)
-        participant.window._clock = lambda: self.run.time_s
+        offset_s = participant.window._clock() - self.run.time_s  # It may have read its own clock already.
+        participant.window._clock = lambda: self.run.time_s + offset_s
 
         def has_ended():
             if participant.window and isinstance(participant.window.run.screen, Message):

@@ -131,7 +131,7 @@ def test_a_cgx_opens_from_the_start_page_with_its_impedances(open_monitor, tmp_p
         user.until(lambda: contact.head.impedances_kohm and contact.advice.lines)
         shown = [contact.head.impedances_kohm[name] for name in user.run.feed.layout.channels]
         assert shown == pytest.approx(kohms, abs=10)
-        user.until(lambda: any("High impedance" in advice for *_, advice in contact.advice.lines))
+        user.until(lambda: any("impedance is high" in advice for *_, advice in contact.advice.lines))
         user.run.session.stop()
 
 

@@ -142,7 +142,11 @@ def test_a_visit_needs_only_the_keyboard(open_monitor, fast_headset):
     tab_to(user.window.finish)
     key(Qt.Key.Key_Return)
     user.type("")
-    assert user.reach(FinishedPage).chosen_file.person == "P7"
+    last = user.reach(FinishedPage)
+    user.window.activateWindow()
+    user.until(last.report.hasFocus)
+    tab_to(last.review)
+    assert last.chosen_file.person == "P7"
 
 
 def test_the_size_of_the_window_and_of_its_text_are_remembered(open_monitor):

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QWidget
 
 from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.dashboard.actions import ActionButton, Actions
@@ -24,6 +23,7 @@ from realtime_stress.dashboard.widgets.common import (
     card,
     clock,
     column,
+    focus_first,
     holder,
     label,
     menu_button,
@@ -71,7 +71,7 @@ class FinishedPage(Page):
         if recordings or run.file:
             for each in (self.review, self.export, self.report):
                 buttons.addWidget(each)
-        QWidget.setFocusProxy(self, self.report if recordings else self.again)
+        focus_first(self.report if recordings else self.again)
         plot = card(column(row((self.heading, 1), self.which), (holder(column(self.timeline)), 1)))
         self.setLayout(column(card(column(self.title, self.where), 14), (plot, 1), buttons))
         self.which.setVisible(len(self._listed) > 1)

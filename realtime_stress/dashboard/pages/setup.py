@@ -22,6 +22,7 @@ from realtime_stress.dashboard.widgets.common import (
     card,
     clock,
     column,
+    focus_first,
     holder,
     label,
     row,
@@ -166,7 +167,7 @@ class SetUpControls(QWidget):
         self.setLayout(column(card(options, 6), buttons))
         self.eyes.currentIndexChanged.connect(self._offer_calibration)
         self._offer_calibration()
-        QWidget.setFocusProxy(self, self.calibrate if self.calibrate.isEnabled() else self.begin)
+        focus_first(self.calibrate if self.calibrate.isEnabled() else self.begin)
         self.rename.setVisible(rename is not None)
         self.eyes.setVisible(run.info.has_eeg)
         self.eyes.setEnabled(run.settings.eyes is None)
@@ -228,7 +229,6 @@ class ContactPage(RunPage):
         left = holder(column((head, 1), self.standing, gap=6))
         body = row((left, 28), (holder(column((card(words), 3), (self.signals, 2), gap=6)), 72))
         self.setLayout(column((body, 1), controls, gap=6))
-        QWidget.setFocusProxy(self, controls)
         head.setVisible(bool(feed.layout.channels))
         left.setVisible(bool(feed.layout.channels or standing))
 

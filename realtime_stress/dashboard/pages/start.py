@@ -20,7 +20,16 @@ from realtime_stress.dashboard.model.remembered import (
 )
 from realtime_stress.dashboard.pages.headsets import HeadsetChooser, is_phone
 from realtime_stress.dashboard.widgets.bars import FolderLine
-from realtime_stress.dashboard.widgets.common import Line, button, card, column, label, row, tooltip
+from realtime_stress.dashboard.widgets.common import (
+    Line,
+    button,
+    card,
+    column,
+    focus_first,
+    label,
+    row,
+    tooltip,
+)
 from realtime_stress.formats import SUFFIXES
 from realtime_stress.index.definitions import DEFINITIONS
 from realtime_stress.people import StoredDevice, known_people
@@ -53,7 +62,7 @@ class StartPage(QWidget):
         # Nobody is chosen at first, so that a client is never recorded under the ID of the one before.
         self.person, self.about_person = PersonBox(self._people, launch.person), Line(host.theme, 14)
         self.person.currentTextChanged.connect(self._load_person)
-        QWidget.setFocusProxy(self, self.person)
+        focus_first(self.person)
         self.history = ActionButton(action.history, role="large")
         self.headsets = HeadsetChooser(host, launch.options, self._connect)
         self.demo = button("Play the demo", self._play_demo, "large")

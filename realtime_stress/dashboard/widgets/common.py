@@ -31,6 +31,7 @@ from PyQt6.QtWidgets import (
 
 from realtime_stress.dashboard.theme import ThemeManager
 
+_FOCUS_FIRST = "focusFirst"
 GAP_PX = 8
 SMALLEST_TEXT_PX = 11
 CENTRE = Qt.AlignmentFlag.AlignCenter
@@ -117,6 +118,15 @@ def button(text: str, clicked: Callable[[], object], role: str = "") -> QPushBut
 def menu_button(text: str, menu: QMenu) -> QPushButton:
     made = button(text, lambda: menu.popup(made.mapToGlobal(QPoint(0, -menu.sizeHint().height()))), "large")
     return made
+
+
+def focus_first(widget: QWidget) -> None:
+    """Let this widget have the keyboard when its page appears. A focus proxy would make Tab skip others."""
+    widget.setProperty(_FOCUS_FIRST, True)
+
+
+def first_to_focus(page: QWidget) -> QWidget:
+    return next((each for each in page.findChildren(QWidget) if each.property(_FOCUS_FIRST)), page)
 
 
 def narrow_combo() -> QComboBox:
