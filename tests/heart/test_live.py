@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from realtime_stress.index.advice import HEART_LOST, HEART_REGAINED
+from realtime_stress.index.advice import signal_lost, signal_regained
 from realtime_stress.stream import Chunk, SensorKind
 from tests.cli.support import column, command, read_table
 from tests.heart.wearer import RESTING_BPM
@@ -31,13 +31,13 @@ def test_the_heart_is_lost_and_regained_and_the_recording_replays_to_the_same_re
 
             send_only("PPG")
             service.expect(f"'strap-{name}' has stopped")
-            assert HEART_LOST not in service.stderr, "the optical pulse should have taken over"
+            assert signal_lost("heart").text not in service.stderr, "the optical pulse should have taken over"
             send_only("")
             service.expect("has stopped", times=2)
-            service.expect(HEART_LOST)
+            service.expect(signal_lost("heart").text)
             send_only("PPG RR")
             service.expect("is back.", times=2)
-            service.expect(HEART_REGAINED)
+            service.expect(signal_regained("heart").text)
             heard = len(stress.pull())
             until(lambda: len(stress.pull()) > heard + 8)
             service.child.send_signal(signal.SIGTERM)
