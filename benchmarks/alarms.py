@@ -1,7 +1,7 @@
 """How often the level is raised, where it should be and where not: `python -m benchmarks.alarms FOLDER`.
 
-An alarm is a reading whose level is `elevated` or `high`. docs/validation.md gives the figures, and says how
-FOLDER is laid out.
+An alarm is a reading whose level is `elevated` or `high`. docs/evidence/validation.md gives the figures, and
+says how FOLDER is laid out.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How well the stress value follows tasks and ratings: `python -m benchmarks.validation FOLDER`.
 
-docs/validation.md gives the figures, and says how FOLDER is laid out.
+docs/evidence/validation.md gives the figures, and says how FOLDER is laid out.
 """
 
 import argparse

@@ -26,7 +26,7 @@ from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator, demo_path
 from realtime_stress.stream import Chunk, MarkerKind, SensorKind, Source
 
-DOCS = Path(__file__).absolute().parent
+PICTURES = Path(__file__).absolute().parent / "pictures"
 SIZE_PX = (1280, 720)
 DEMO_AT_S = 160.0
 PERSON = "P017"
@@ -71,7 +71,7 @@ def save(monitor: Monitor, name: str) -> None:
     monitor.window.grab().save(buffer, "PNG")
     image = Image.open(io.BytesIO(buffer.data().data())).convert("RGB")
     image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE).save(
-        DOCS / name, optimize=True
+        PICTURES / name, optimize=True
     )
 
 

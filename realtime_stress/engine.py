@@ -1,4 +1,4 @@
-"""The engine as Python programs use it. docs/python.md describes it."""
+"""The engine as Python programs use it. docs/reference/python.md describes it."""
 
 import math
 import warnings

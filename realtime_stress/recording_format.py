@@ -1,4 +1,4 @@
-"""The definitions that the writer and the reader of recordings share. See docs/recording.md."""
+"""The definitions that the writer and the reader of recordings share. See docs/reference/recording.md."""
 
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime

@@ -11,7 +11,9 @@ from tests.support import ROOT
 
 
 def test_the_python_example_runs_and_finds_the_fading_alpha(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL)
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.DOTALL
+    )
     exec(example, {})
     levels = [line.split()[1] for line in capsys.readouterr().out.splitlines()]
     assert (levels[0], levels[1], levels[-1]) == ("calibrating", "calm", "high")
@@ -20,7 +22,9 @@ def test_the_python_example_runs_and_finds_the_fading_alpha(capsys):
 @pytest.mark.slow
 def test_the_guide_to_python_with_mne_runs(tmp_path):
     shutil.copytree(ROOT / "replay_data", tmp_path / "replay_data")
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-guide.md").read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/guides/python-guide.md").read_text("utf-8"), re.DOTALL
+    )
     checks = "assert ica.exclude and not result.readings['flags'].str.contains('blink').any()\n"
     call = [sys.executable, "-c", "".join(blocks) + checks]
     done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
@@ -35,7 +39,9 @@ def test_the_readme_gives_the_test_command_that_ci_runs():
 
 
 def test_the_functions_that_a_sample_passes_are_where_the_docs_say():
-    steps = re.findall(r"\| \d \| `([\w.]+)` in `(\S+)`", (ROOT / "docs/inside.md").read_text("utf-8"))
+    steps = re.findall(
+        r"\| \d \| `([\w.]+)` in `(\S+)`", (ROOT / "docs/reference/inside.md").read_text("utf-8")
+    )
     assert len(steps) == 6
     for name, path in steps:
         module = import_module("realtime_stress." + path.removesuffix(".py").replace("/", "."))
@@ -43,7 +49,7 @@ def test_the_functions_that_a_sample_passes_are_where_the_docs_say():
 
 
 def test_every_link_between_pages_leads_somewhere():
-    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
     links = [
         (page, target, anchor)
         for page in pages

@@ -1,4 +1,4 @@
-"""Follows the guide docs/other-programs.md from start to end, with its own commands and code."""
+"""Follows the guide docs/guides/other-programs.md from start to end, with its own commands and code."""
 
 import re
 import shlex
@@ -12,7 +12,7 @@ from tests.session.processes import Listener, Process
 from tests.session.support import PATIENCE_S, python_examples, replayed, until
 from tests.support import COMMAND, ROOT, run
 
-GUIDE = "other-programs.md"
+GUIDE = "guides/other-programs.md"
 
 # This stands in for the script that PsychoPy's Builder makes from the tabs of a Code component.
 EXPERIMENT = """

@@ -1,4 +1,4 @@
-"""What an estimator declares and what it is given. docs/measures.md shows how to write one."""
+"""What an estimator declares and what it is given. docs/reference/measures.md shows how to write one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

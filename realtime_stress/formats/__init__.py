@@ -1,4 +1,4 @@
-"""Opens a recording of any format that we read. docs/files.md lists them, with their limits."""
+"""Opens a recording of any format that we read. docs/reference/files.md lists them, with their limits."""
 
 import os
 from pathlib import Path

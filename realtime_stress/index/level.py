@@ -1,4 +1,4 @@
-"""The rules that turn the stress into a level. docs/readings.md has them in full.
+"""The rules that turn the stress into a level. docs/reference/readings.md has them in full.
 
 The usual rule raises the level on evidence: a change that lasts, and is large against the wearer's variation
 at rest. The evidence is a cumulative sum (Page's CUSUM). Each window adds how far its x lies above one

@@ -3,7 +3,8 @@
     x      = the sum of each term's weight times its change from the wearer's baseline
     stress = 100 / (1 + 7/3 * exp(-x))
 
-Each change is a mean over the last 10 s and the forehead channels. docs/readings.md gives the reasons.
+Each change is a mean over the last 10 s and the forehead channels. docs/reference/readings.md gives the
+reasons.
 """
 
 import math

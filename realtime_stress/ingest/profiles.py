@@ -1,6 +1,7 @@
 """Headset profiles: TOML files with the facts that a headset's streams and files leave out.
 
-docs/profiles.md describes the format. The type annotations below are the rules that a file is checked by.
+docs/reference/profiles.md describes the format. The type annotations below are the rules that a file is
+checked by.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,8 +1,8 @@
 """The markers that a protocol sends, and what an analysis reads back from them.
 
 TASK markers hold the stimuli, answers and ratings. PROTOCOL markers say when a stage began, and when it was
-paused, resumed, repeated or skipped. Each is one JSON object with `version` and `event`; docs/protocols.md
-lists the events and their fields.
+paused, resumed, repeated or skipped. Each is one JSON object with `version` and `event`;
+docs/reference/protocols.md lists the events and their fields.
 """
 
 import json

@@ -1,7 +1,7 @@
 """A protocol as plain data.
 
 The annotations state which values each key may take. Both the loader and the editor's form read them.
-docs/protocols.md gives the meaning of each key.
+docs/reference/protocols.md gives the meaning of each key.
 """
 
 import random

@@ -210,7 +210,7 @@ def test_a_full_disk_is_reported_and_monitoring_goes_on(tmp_path, room_is_made):
 
 
 def test_the_example_in_the_docs_prints_readings():
-    (example,) = python_examples("lsl.md")
+    (example,) = python_examples("reference/lsl.md")
     with serve("sim", "--speed", 10, "--baseline", 10) as service:
         service.expect("the baseline is set")
         with Process(sys.executable, "-u", "-c", example) as reader:

@@ -14,7 +14,8 @@ from realtime_stress.sources.open import headset_models
 from tests.support import ROOT, run
 
 GUIDE, REFERENCE = (
-    (ROOT / "docs" / name).read_text("utf-8") for name in ("first-recording.md", "monitor.md")
+    (ROOT / "docs" / name).read_text("utf-8")
+    for name in ("guides/first-recording.md", "reference/monitor.md")
 )
 
 

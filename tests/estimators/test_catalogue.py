@@ -18,7 +18,7 @@ PREFIXES = (
     "apen", "coherence", "cmif", "infraslow", "phase_coherence", "coupling",
 )  # fmt: skip
 FULL = (*TEN_TWENTY, "ECG")
-MANUAL = (ROOT / "docs" / "measures.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/reference/measures.md").read_text(encoding="utf-8")
 
 
 def plan(names, labels=FULL, **fields):

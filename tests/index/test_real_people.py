@@ -1,4 +1,4 @@
-"""Minimum scores on public recordings. docs/validation.md has the measured figures."""
+"""Minimum scores on public recordings. docs/evidence/validation.md has the measured figures."""
 
 import numpy as np
 import pytest

@@ -45,7 +45,9 @@ def test_recognition(hint, labels, expected):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_manuals_example_describes_a_new_headset(tmp_path, encoding):
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/profiles.md").read_text("utf-8"), re.DOTALL)[1]
+    example = re.search(
+        r"```toml\n(.*?)```", (ROOT / "docs/reference/profiles.md").read_text("utf-8"), re.DOTALL
+    )[1]
     path = tmp_path / "headband.toml"
     path.write_text(example, encoding, newline="\r\n")
     options = SourceOptions(device=str(path))

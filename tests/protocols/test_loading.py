@@ -159,7 +159,7 @@ def test_any_stage_is_refused_or_runs_to_the_end(tmp_path_factory, kind, keys):
 
 
 def test_the_manual_has_every_key_and_its_example_runs(tmp_path):
-    manual = (ROOT / "docs" / "protocols.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/protocols.md").read_text(encoding="utf-8")
     names = [*PROTOCOL_KEYS, *STAGE_KEYS, *(protocol.name for protocol in bundled_protocols())]
     assert [name for name in names if f"`{name}`" not in manual] == []
     (example,) = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)

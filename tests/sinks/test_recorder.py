@@ -136,7 +136,7 @@ def test_plain_pyxdf_finds_samples_markers_and_readings_on_one_clock(recorded, c
 
 
 def test_the_example_in_the_docs_loads_a_recording(recorded, capsys):
-    (example,) = python_examples("recording.md")
+    (example,) = python_examples("reference/recording.md")
     exec(example.replace('"session.xdf"', "path"), {"path": recorded[0]})
     assert capsys.readouterr().out.startswith(str(list(LABELS)))
 

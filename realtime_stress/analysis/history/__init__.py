@@ -1,1 +1,1 @@
-"""The recordings in a folder, by person and over time. docs/history.md describes it."""
+"""The recordings in a folder, by person and over time. docs/reference/history.md describes it."""

@@ -1,6 +1,7 @@
 """Estimates each measure once over the clean signal of each stage, as the papers do, for reports and studies.
 
-docs/measures.md describes the method. estimators/matching.py chooses the same signal from every stage.
+docs/reference/measures.md describes the method. estimators/matching.py chooses the same signal from every
+stage.
 """
 
 import math

@@ -28,7 +28,7 @@ from realtime_stress.storage import write_atomically
 class StudyResult:
     """The results of a study. Each table is the command's CSV file of that name.
 
-    docs/studies.md describes their columns. A table that does not apply has no rows.
+    docs/reference/studies.md describes their columns. A table that does not apply has no rows.
     """
 
     primary_outcomes: pd.DataFrame

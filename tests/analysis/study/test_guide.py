@@ -1,4 +1,4 @@
-"""The commands of docs/study-guide.md, on recordings of simulated participants."""
+"""The commands of docs/guides/study-guide.md, on recordings of simulated participants."""
 
 import re
 import shlex
@@ -16,7 +16,7 @@ from tests.analysis.support import person, rows, text_of
 from tests.protocols.simulated import recorded, simulate
 from tests.support import ROOT
 
-GUIDE = (ROOT / "docs" / "study-guide.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/guides/study-guide.md").read_text(encoding="utf-8")
 LENGTHS_S = {"rest": 62, "training": 15, "arithmetic": 40, "relaxation": 40}
 
 
