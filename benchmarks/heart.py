@@ -182,12 +182,12 @@ for step in range(1600):
     engine.push_sensor("ppg", light[16 * step : 16 * step + 16])
     engine.push_sensor("motion", motion[13 * step : 13 * step + 13])
     engine.push(eeg[64 * step : 64 * step + 64])
-print(np.min(np.diff(times_s[200::100])) / 100 * 1e6)
+print(np.median(np.diff(times_s[200::100])) / 100 * 1e6)
 """
 
 
 def cost(release: Path | None) -> None:
-    print("\nLeast processor time for a reading of 4 EEG channels, 3 of PPG and motion, through Engine")
+    print("\nProcessor time for a reading of 4 EEG channels, 3 of PPG and motion, through Engine")
     for checkout in (Path.cwd(), *filter(None, [release])):
         environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
         call = [sys.executable, "-c", _TIME_A_READING]
