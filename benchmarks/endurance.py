@@ -1,12 +1,13 @@
-"""A sped-up day through a real Session, with the heart in the index, LSL outlets, OSC and a recording.
+"""A sped-up day through a real Session, with the heart and the skin, LSL outlets, OSC and a recording.
 
     python -m benchmarks.endurance [--hours 24] [--speed 1000]
 
 The headset is simulated: 8 channels at 250 Hz, in chunks of 1 to 50 samples, with random gaps, NaN,
-infinities, and stalls that last until the session has tried to reconnect a few times. The wearer has a chest
-strap, which drops out at times of its own. An optical pulse sensor and an accelerometer are on for two
-minutes of each hour, because all day they would double the running time. Nothing reads the OSC port. An hour
-of signal takes about 15 s, and 80 MB of the temporary folder.
+infinities, and stalls that last until the session has tried to reconnect a few times. For the middle quarter
+of the run, its electrodes are off. The wearer has a chest strap and a skin sensor, which drop out at times of
+their own. An optical pulse sensor and an accelerometer are on for two minutes of each hour, because all day
+they would double the running time. Nothing reads the OSC port. An hour of signal takes about 15 s, and 80 MB
+of the temporary folder.
 
 Target: memory flat after the first hour and under 300 MB, and every sample in the file.
 """
@@ -57,7 +58,7 @@ class Tally:
 
 class FaultyHeadset(Source):
     def __init__(self, hours: float, speed: float) -> None:
-        sensors = [SensorKind.RR, SensorKind.PPG, SensorKind.MOTION]
+        sensors = [SensorKind.RR, SensorKind.SKIN, SensorKind.PPG, SensorKind.MOTION]
         self._simulator = Simulator(labels=LABELS, stages=STAGES, sensors=sensors)
         self.info = replace(self._simulator.info, duration_s=None)
         self.sent, self.faults = Tally(), Counter[str]()
@@ -89,8 +90,7 @@ class FaultyHeadset(Source):
                 if not isinstance(event, SensorChunk):
                     yield event
                 elif len(event.stamps) and (
-                    event.sensor.kind == SensorKind.RR
-                    or (start_s + event.stamps[0]) % 3600 < HEADSET_SENSORS_S
+                    not event.sensor.on_head or (start_s + event.stamps[0]) % 3600 < HEADSET_SENSORS_S
                 ):
                     yield SensorChunk(event.sensor, event.values, start_s + event.stamps)
 
@@ -103,7 +103,7 @@ class FaultyHeadset(Source):
                 continue
             if isinstance(event, SensorChunk):
                 if random.random() < 1 / 3000:
-                    self.faults["losses of the heart"] += 1
+                    self.faults["losses of the sensors"] += 1
                     sensors_back_at = self.sent.position + random.uniform(1, 300) * rate_hz
                 if self.sent.position >= sensors_back_at:
                     self.sent.add(event)
@@ -123,6 +123,8 @@ class FaultyHeadset(Source):
                 values[: random.integers(1, 100), random.integers(len(LABELS))] = random.choice(
                     [np.nan, np.inf]
                 )
+            if 3 / 8 < self.sent.position / rate_hz / 3600 / self._hours < 5 / 8:
+                values[:] = 0.0
             while len(values):
                 count = min(int(random.integers(1, 51)), len(values))
                 chunk = Chunk(
@@ -151,13 +153,15 @@ def main() -> int:
         if isinstance(item, Reading) and not isinstance(item, BlankReading):
             seen.update({"readings": 1, "with a stress value": int(np.isfinite(item.stress))})
             seen["with a pulse"] += int(np.isfinite(item["pulse"]))
+            seen["with the skin"] += int(np.isfinite(item["skin_conductance"]))
+            seen["with a value but no EEG"] += int(np.isfinite(item.stress) and np.isnan(item["eeg_z"]))
         elif isinstance(item, Marker) and item.kind == MarkerKind.CONNECTION:
             seen[item.text] += 1
 
     with private_lsl() as folder, socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener:
         listener.bind(("127.0.0.1", 0))
         headset, start = FaultyHeadset(args.hours, args.speed), time.monotonic()
-        session = Session(headset, Settings(use_heart=True), stall_s=STALL_S)
+        session = Session(headset, Settings(), stall_s=STALL_S)
         osc = OscSender(f"127.0.0.1:{listener.getsockname()[1]}", session.layout.columns)
         session.subscribe(osc.send, (Reading, Marker))
         session.subscribe(count, (Reading, Marker))

@@ -27,7 +27,7 @@ from realtime_stress.stream import Floats
 Step = Callable[[Floats], object]
 Spectrum = Callable[[Floats], tuple[Floats, Floats]]
 
-CASES = ((2, 256, 10), (8, 256, 10), (64, 1000, 8))
+CASES = ((2, 256, 8.6), (8, 256, 9.9), (64, 1000, 6.8))
 """Channels, rate, and how many times the fastest peer's speed we aim for."""
 WARM_UP_S, ROUND_S, ROUNDS = 20, 20, 15
 

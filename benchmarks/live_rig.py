@@ -28,7 +28,7 @@ def private_lsl() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         config = liblsl.LOOPBACK_CONFIG.replace("[lab]\n", f"[lab]\nSessionID = {Path(folder).name}\n")
         # The senders take ports here too.
-        Path(folder, "lsl.cfg").write_text(config.replace("PortRange = 256", "PortRange = 768"))
+        Path(folder, "lsl.cfg").write_text(config.replace("PortRange = 256", "PortRange = 1280"))
         os.environ["LSLAPICFG"] = str(Path(folder, "lsl.cfg"))
         os.environ["XDG_CONFIG_HOME"] = folder
         yield Path(folder)

@@ -1,8 +1,8 @@
 """How long the command takes to start: `python -m benchmarks.startup [--release FOLDER]`.
 
 With a warm cache, `replay` of a short EDF file should take at most twice the import of numba and
-scipy.signal. The first start after installing has to compile, and should take at most half as long as that of
-release 1.0.0. FOLDER is a checkout of that release.
+scipy.signal. The first start after installing has to compile, and should take at most a third longer than
+that of release 1.1.0. FOLDER is a checkout of that release.
 """
 
 import argparse

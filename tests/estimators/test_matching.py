@@ -2,7 +2,15 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from realtime_stress.estimators.matching import clean_pieces, common_pattern, selections, with_equal_holes
+from realtime_stress.estimators.matching import (
+    SHORTEST_PIECE,
+    MarkedRun,
+    SignalNeed,
+    choose_pattern,
+    clean_pieces,
+    selections,
+    unbroken_selections,
+)
 
 
 def marks(length, share, seed):
@@ -10,19 +18,19 @@ def marks(length, share, seed):
 
 
 @given(
-    st.lists(st.tuples(st.integers(300, 3000), st.floats(0, 0.15)), min_size=1, max_size=4),
+    st.lists(st.tuples(st.integers(600, 3000), st.floats(0, 0.15)), min_size=1, max_size=4),
     st.integers(0, 99),
 )
 def test_every_stage_yields_the_same_pattern_of_clean_separate_pieces(stages, seed):
     masks = [marks(length, share, seed + number) for number, (length, share) in enumerate(stages)]
-    clean = [pieces for mask in masks if (pieces := clean_pieces([mask], 10))]
-    pattern = common_pattern(clean, 10, 2000, guard=3)
-    assert 0 < sum(pattern) <= 2000
-    for mask, pieces in zip(masks, clean, strict=True):
-        chosen = selections(pieces, pattern, guard=3)
+    runs = [[MarkedRun.of(mask)] for mask in masks]
+    lengths = choose_pattern(SignalNeed(SHORTEST_PIECE, 2000, is_unbroken=False), runs).lengths
+    assert 0 < sum(lengths) <= 2000
+    for mask, stage in zip(masks, runs, strict=True):
+        chosen = selections(clean_pieces(stage), lengths)
         assert chosen
         for selection in chosen:
-            assert [piece.length for piece in selection] == pattern
+            assert tuple(piece.length for piece in selection) == lengths
             uses = np.zeros(len(mask))
             for _, start, length in selection:
                 uses[start : start + length] += 1
@@ -31,13 +39,16 @@ def test_every_stage_yields_the_same_pattern_of_clean_separate_pieces(stages, se
 
 
 def test_clean_stages_of_one_length_are_used_whole():
-    pieces = clean_pieces([np.zeros(1500, bool)], 25)
-    assert selections(pieces, common_pattern([pieces, pieces], 25, 9000, 12), 12) == [pieces]
+    stage = [MarkedRun(1500, ())]
+    pattern = choose_pattern(SignalNeed(25, 9000, is_unbroken=False), [stage, stage])
+    assert selections(clean_pieces(stage), pattern.lengths) == [clean_pieces(stage)]
 
 
-def test_holes_are_added_until_each_stage_has_as_many():
+def test_marks_are_added_until_each_stage_has_as_many():
     masks = [marks(2000, share, seed) for seed, share in enumerate((0, 0.1, 0.3))]
-    equalised = with_equal_holes(masks)
+    stages = [[MarkedRun.of(mask)] for mask in masks]
+    pattern = choose_pattern(SignalNeed(1000, 9000, is_unbroken=True), stages)
+    equalised = [mask for stage in stages for _, mask in unbroken_selections(stage, pattern)]
     np.testing.assert_array_equal(equalised[0], masks[2])
     assert (equalised[1] >= masks[1]).all()
     assert 0 <= equalised[1].sum() - masks[2].sum() < 40

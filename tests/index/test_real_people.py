@@ -57,10 +57,12 @@ def test_alarms_in_the_controls_are_explained_and_seldom_high(data):
         assert found.unexplained <= 0.15 and found.high <= 0.03, name
 
 
-def test_the_artifacts_of_a_real_cyton_recording():
+@pytest.mark.parametrize(("index", "at_first"), [("ratios", "blink"), ("default", "contact")])
+def test_the_artifacts_of_a_real_cyton_recording(index, at_first):
+    """The first blinks come while the electrodes settle, with some 300 uV of hum."""
     path = shared("formats", "openbci_txt", "v4_cyton_a.txt")
-    readings = read(np.loadtxt(path, delimiter=",", comments="%", usecols=(1, 2)), baseline_s=60)
-    for start_s in (5.5, 16):
-        assert all("blink" in reading.flags for reading in between(readings, start_s, start_s + 2))
+    readings = read(np.loadtxt(path, delimiter=",", comments="%", usecols=(1, 2)), baseline_s=60, index=index)
+    for start_s, flag in ((5.5, at_first), (16, "blink")):
+        assert all(flag in reading.flags for reading in between(readings, start_s, start_s + 2))
     assert all("motion:" in reading.flags for reading in between(readings, 25.5, 26.5))
     assert not any(reading.flags for reading in between(readings, 30))
