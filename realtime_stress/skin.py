@@ -42,10 +42,6 @@ class SkinMonitor:
     """Takes the chunks of sensors, and is read at each reading. The first sensor with contact counts."""
 
     def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the signal so far."""
         self._trackers: dict[Sensor, _SkinTracker] = {}
         self._reading = _NO_CONTACT
         self._updated_at_s = -math.inf

@@ -62,7 +62,7 @@ EYES_DIFFER = pipeline_notice(
 NOT_EEG = pipeline_notice(
     "not_eeg",
     "The signal does not look like EEG, or the headset reports no contact. "
-    "The index of release 1.0.0 does not check for that, so do not trust its values here.",
+    "This index does not check for that, so do not trust its values here.",
 )
 _SIGNAL_WORDS = {"eeg": "EEG"}
 
