@@ -185,7 +185,10 @@ def speed() -> None:
     print(f"This model, in five bands: {ours:.0f} us a window")
     for name, each in (("sample", plain), ("shrunk", peer)):
         theirs = _microseconds(lambda number, each=each: each.decision_function(epochs[number : number + 1]))  # type: ignore[misc]
-        print(f"pyRiemann, {name} covariance: {theirs:.0f} us a band, {5 * theirs / ours:.1f} times as long")
+        print(
+            f"pyRiemann, {name} covariance: {theirs:.0f} us, or {theirs / ours:.1f} times as long for one "
+            f"band, and {5 * theirs / ours:.1f} times for five"
+        )
 
 
 def _microseconds(apply: Callable[[int], object]) -> float:

@@ -523,10 +523,8 @@ class RunningModel:
 
     def apply(self, row: Floats, window: SignalWindow) -> Floats:
         """Take the next reading's numeric columns and its signal, and return the model's columns."""
-        model, pulse_change = (
-            self._model,
-            math.log(window.pulse / self._resting_pulse),
-        )
+        model = self._model
+        pulse_change = math.log(window.pulse / self._resting_pulse)
         if isinstance(model.classifier, Machines):
             reliable = is_reliable(row, self._layout)
             is_usable = reliable and row[QUALITY] > 0

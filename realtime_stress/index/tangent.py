@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -101,6 +102,13 @@ def _places(size: int) -> NDArray[np.intp]:
     return places
 
 
+def _upper_triangles(matrices: Floats) -> Floats:
+    """Return the upper triangle of each band's matrix, in the shape (bands, triangle)."""
+    size = matrices.shape[-1]
+    rows, columns, _ = _triangle(size)
+    return matrices.reshape(BANDS, -1).take(rows * size + columns, axis=1)
+
+
 def _of_eigenvalues(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
     values, vectors = np.linalg.eigh(matrices)
     result: Floats = (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
@@ -113,20 +121,13 @@ def _logm(matrices: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _band_waves(samples: int, rate_hz: float) -> tuple[NDArray[np.float32], list[slice]]:
-    """Return tapered cosines and sines, of shape (samples, waves), and the waves of each band."""
-    grid_hz = np.arange(samples // 2) * rate_hz / samples
+def _taper_and_bins(samples: int, rate_hz: float) -> tuple[Floats, list[int]]:
+    """Return the taper, and the first bin of each band in the spectrum, followed by the last band's end."""
     taper = np.sin(np.pi * np.arange(samples) / samples) ** 2
     taper *= math.sqrt(2 / (samples * (taper @ taper)))  # A band's sum of squares is then its power.
-    parts = []
-    for low_hz, high_hz in BANDS_HZ.values():
-        # A measured rate differs a little from the nominal one, which must not move a frequency's band.
-        cycles = np.flatnonzero((grid_hz >= low_hz * 0.995) & (grid_hz < high_hz * 0.995))
-        angles = 2 * np.pi * np.outer(np.arange(samples), cycles) / samples
-        parts.append(np.hstack([np.cos(angles), np.sin(angles)]) * taper[:, None])
-    ends = np.cumsum([part.shape[1] for part in parts])
-    bands = [slice(end - part.shape[1], end) for end, part in zip(ends, parts, strict=True)]
-    return np.hstack(parts).astype(np.float32), bands
+    grid_hz = np.arange(samples // 2) * rate_hz / samples
+    # A measured rate differs a little from the nominal one, which must not move a frequency's band.
+    return taper, grid_hz.searchsorted(0.995 * np.unique(list(BANDS_HZ.values()))).tolist()
 
 
 class BandCovariances:
@@ -140,16 +141,17 @@ class BandCovariances:
         """Return the covariances in square microvolts. Those of an electrode that has failed are NaN."""
         if not self.groups:
             return np.empty(0)
-        waves, bands = _band_waves(window.microvolts.shape[1], window.rate_hz)
-        spectra = (window.microvolts @ waves).astype(float)
+        taper, bins = _taper_and_bins(window.microvolts.shape[1], window.rate_hz)
+        # The real and imaginary parts lie side by side, so a product of two rows is the real cross-spectrum.
+        spectra = np.fft.rfft(window.microvolts * taper).view(float)[:, : 2 * bins[-1]]
         spectra[~window.usable()] = np.nan
         parts = []
         for channels in self._channels:
-            rows, columns, _ = _triangle(len(channels))
             own, matrices = spectra[channels], np.empty((BANDS, len(channels), len(channels)))
-            for matrix, band in zip(matrices, bands, strict=True):
-                np.matmul(own[:, band], own[:, band].T, out=matrix)
-            parts.append(matrices[:, rows, columns].ravel())
+            for matrix, (first, end) in zip(matrices, pairwise(bins), strict=True):
+                band = own[:, 2 * first : 2 * end]
+                np.dot(band, band.T, out=matrix)
+            parts.append(_upper_triangles(matrices).ravel())
         return np.concatenate(parts)
 
 
@@ -223,9 +225,8 @@ def reference_of(covariances: NDArray[np.floating], groups: Groups, window_s: fl
         powers = np.exp(np.log(np.maximum(matrices.diagonal(axis1=2, axis2=3), _EMPTY_UV2)).mean(axis=0))
         scaled = matrices / np.sqrt(powers[:, :, None] * powers[:, None, :])
         mean = _logm(scaled + RIDGE * np.eye(len(kept))).mean(axis=0)
-        rows, columns, _ = _triangle(len(kept))
         names = tuple(group[electrode] for electrode in kept)
-        references.append(GroupReference(names, window_s, rounded(powers), rounded(mean[:, rows, columns])))
+        references.append(GroupReference(names, window_s, rounded(powers), rounded(_upper_triangles(mean))))
     return tuple(references)
 
 
@@ -288,8 +289,8 @@ class _GroupSpace:
         if works.any():
             entries, scale, ridge, resting = self._subset(works.tobytes())
             rows, columns, factors = _triangle(len(entries))
-            logarithm = _logm(covariances[:, entries] * scale + ridge)
-            features[:, entries[rows, columns]] = (logarithm[:, rows, columns] - resting) * factors
+            logarithms = _logm(covariances.take(entries, axis=1) * scale + ridge)
+            features[:, entries[rows, columns]] = (_upper_triangles(logarithms) - resting) * factors
 
     def _new_subset(self, works: bytes) -> _Subset:
         assert self._reference is not None
@@ -299,12 +300,11 @@ class _GroupSpace:
         # The logarithm of a part of a matrix is not a part of its logarithm, so it is taken afresh.
         mean = np.array(reference.mean_logarithms)[:, _places(len(reference.electrodes))]
         resting = _logm(_of_eigenvalues(np.exp, mean)[:, stored][:, :, stored])
-        rows, columns, _ = _triangle(len(members))
         return _Subset(
             _places(len(self._group))[np.ix_(members, members)],
             1 / (roots[:, :, None] * roots[:, None, :]),
             RIDGE * np.eye(len(members)),
-            resting[:, rows, columns],
+            _upper_triangles(resting),
         )
 
 
