@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from realtime_stress.heart import rhythm
-from realtime_stress.heart.breathing import Breathing, measure_breathing
+from realtime_stress.heart.breathing import Breathing, measure_breathing, resample_intervals
 from realtime_stress.heart.motion import MotionTracker
 from realtime_stress.heart.rhythm import HeartMeasures
 from realtime_stress.heart.trackers import (
@@ -93,6 +93,8 @@ class HeartMonitor:
         self._has_had_pulse = False
         self._time_s, self._began_at_s = 0.0, math.inf
         self._traced_wave_s = self._traced_beat_s = -math.inf
+        if breathing:
+            resample_intervals(np.arange(3.0), np.ones(3))  # No reading should wait for its import.
         self.reset()
 
     def reset(self) -> None:

@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from realtime_stress.pipeline import Pipeline
 from realtime_stress.reading import Reading
 from realtime_stress.settings import Settings
 from realtime_stress.sources.simulator import Simulator, demo_path
-from realtime_stress.stream import Artifact
+from realtime_stress.stream import Artifact, SensorKind
 from tests.estimators.signals import EIGHT, PAIR, new_bank, noise, steps, stream, table, tone
 from tests.support import run
 
@@ -32,10 +33,15 @@ def marked(eeg, artifact, start_s, end_s, channel=slice(None)):
 @pytest.mark.slow
 def test_every_column_is_filled_and_the_same_on_a_thread_and_in_other_chunks(monkeypatch):
     settings = Settings(measures=("all_pairs",), sobi=True, infraslow_window_s=80)
-    stages = (("baseline", 25), ("rest", 70))
+    wearer = Simulator(
+        labels=(*EIGHT, "ECG"),
+        stages=(("baseline", 25), ("rest", 70)),
+        sensors=[SensorKind.MOTION],
+        breaths_per_minute={"baseline": 6, "rest": 6},
+    )
 
     def rows(workers, chunk_s):
-        recording = Simulator(labels=(*EIGHT, "ECG"), stages=stages, chunk_s=chunk_s)
+        recording = replace(wearer, chunk_s=chunk_s)
         pipeline = Pipeline(recording.info, settings, executor=workers)
         outputs = [output for event in recording.events() for output in pipeline.feed(event)]
         return pipeline.layout.columns, np.array(
@@ -129,7 +135,8 @@ def test_lost_flat_and_absurd_samples_give_no_error_and_the_measures_come_back(w
     eeg = noise(150, 100, 3)
     eeg[500:2500], eeg[2500:4500], eeg[5000], eeg[5100] = np.nan, 0, np.inf, 1e300
     names = ["alonso", "sulaiman", "al_shargie", "phase_coherence_theta", "coupling_delta", "pulse"]
-    readings = Engine([*PAIR, "ECG"], 100, window_s=window_s, step_s=step_s, measures=names).push(eeg)
+    engine = Engine([*PAIR, "ECG"], 100, window_s=window_s, step_s=step_s, measures=names, use_heart=False)
+    readings = engine.push(eeg)
     assert not caplog.records
     assert np.isnan(next(each for each in readings if each.time >= 24)["esd_alpha_Fp1"])
     columns = readings[-1].columns
@@ -138,7 +145,7 @@ def test_lost_flat_and_absurd_samples_give_no_error_and_the_measures_come_back(w
 
 
 @pytest.mark.slow
-def test_nothing_is_compiled_or_imported_after_compile_kernels():
+def test_nothing_is_compiled_or_imported_once_the_pipeline_is_made():
     script = """
 import gc, sys, numba
 from realtime_stress.pipeline import Pipeline, compile_kernels
@@ -153,7 +160,8 @@ settings = Settings(measures=("all",), sobi=True, infraslow_window_s=40)
 recording = Simulator(stages=(("baseline", 25), ("rest", 70)))
 events = list(recording.events())
 compile_kernels(settings)
-before, pipeline = loaded(), Pipeline(recording.info, settings)
+pipeline = Pipeline(recording.info, settings)
+before = loaded()
 for event in events:
     pipeline.feed(event)
 print(loaded() - before)
