@@ -1,11 +1,15 @@
-"""Time and memory for a 1 h and a 10 h file of each format: `python -m benchmarks.long_files [FORMAT...]`.
+"""Time and memory for a 1 h and a 10 h file of each format: `python -m benchmarks.long_files [CASE...]`.
 
 The targets: ten times the length takes about ten times as long, in the same memory. Each file holds noise
 on 8 channels at 250 Hz. It is read in a process of its own, by our reader alone and then through the
 whole `replay` command; the 1 h file also by the usual library. The largest file takes 700 MB of disk.
+
+The case `night` instead runs `report` on a simulated night of 8 h and 19 channels, which is scored into sleep
+stages. The target is less than 700 MB of memory.
 """
 
 import argparse
+import itertools
 import struct
 import subprocess
 import sys
@@ -22,6 +26,10 @@ import psutil
 LABELS = ("Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2")
 RATE_HZ = 250
 MINUTE = np.random.default_rng(0).normal(0, 20, (60 * RATE_HZ, len(LABELS)))
+NIGHT_LABELS = (*LABELS, "F7", "F8", "T7", "T8", "P7", "P8", "P3", "P4", "Fz", "Cz", "Pz")
+NIGHT_MINUTES = 480
+SLEEP_CYCLE = ("wake", "N1", "N2", "N3", "N2", "REM")
+SLEEP_STAGE_MINUTES = 15
 
 READ = """
 import pathlib, sys, time
@@ -96,6 +104,22 @@ def write_csv(path: Path, minutes: int) -> None:
             file.writelines(f"{60 * minute + n / RATE_HZ:.3f},{row}\n" for n, row in enumerate(rows))
 
 
+def write_night(path: Path, minutes: int) -> None:
+    """Write noise with the falling spectrum of EEG. White noise would be rejected as muscle."""
+    white = np.random.default_rng(0).normal(0, 4, (len(NIGHT_LABELS), 60 * RATE_HZ))
+    hertz = np.fft.rfftfreq(60 * RATE_HZ, 1 / RATE_HZ)
+    minute_uv = np.fft.irfft(np.fft.rfft(white) * 20 / np.maximum(hertz, 2))
+    signals = [
+        edfio.EdfSignal(np.tile(row, minutes), RATE_HZ, label=label, physical_dimension="uV")
+        for label, row in zip(NIGHT_LABELS, minute_uv, strict=True)
+    ]
+    stages = [
+        edfio.EdfAnnotation(60 * minute, None, name)
+        for minute, name in zip(range(0, minutes, SLEEP_STAGE_MINUTES), itertools.cycle(SLEEP_CYCLE))
+    ]
+    edfio.Edf(signals, annotations=stages).write(path)
+
+
 FORMATS: dict[str, tuple[Callable[[Path, int], None], str, str]] = {
     "edf": (write_edf, "MNE", MNE),
     "xdf": (write_xdf, "pyxdf", PEER.format(module="pyxdf", call="load_xdf(sys.argv[1])")),
@@ -125,11 +149,19 @@ def measure(*arguments: object) -> tuple[str, float, float]:
         return output.read(), busy_s, peak / 2**20
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("formats", nargs="*", default=list(FORMATS), help=", ".join(FORMATS))
+def report_night() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "night.edf")
+        write_night(path, 2)
+        measure("-m", "realtime_stress", "report", path)  # Fills numba's cache.
+        write_night(path, NIGHT_MINUTES)
+        printed, busy_s, peak_mb = measure("-m", "realtime_stress", "report", path)
+    print(f"{printed}\n`report` on the night took {busy_s:.0f} s and {peak_mb:.0f} MB.")
+
+
+def compare_formats(suffixes: list[str]) -> None:
     print("| format | what | 1 h | 10 h | time ratio | memory ratio |\n" + "| --- " * 6 + "|")
-    for suffix in parser.parse_args().formats:
+    for suffix in suffixes:
         write, peer, peer_script = FORMATS[suffix]
         results: dict[str, list[tuple[float, float]]] = {"our reader": [], "replay": []}
         with tempfile.TemporaryDirectory() as folder:
@@ -149,6 +181,17 @@ def main() -> None:
                 f"| {long_s:.2f} s, {long_mb:.0f} MB | {long_s / short_s:.1f} | {long_mb / short_mb:.2f} |"
             )
         print(f"| {suffix} | {peer} | {float(peer_s):.2f} s, {peer_mb:.0f} MB | | | |", flush=True)
+
+
+def main() -> None:
+    known = [*FORMATS, "night"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=known, help=", ".join(known))
+    cases = parser.parse_args().cases
+    if suffixes := [case for case in cases if case != "night"]:
+        compare_formats(suffixes)
+    if "night" in cases:
+        report_night()
 
 
 if __name__ == "__main__":
