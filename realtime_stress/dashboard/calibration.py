@@ -43,7 +43,10 @@ class CalibrationFlow:
         state, run = self._state, self._state.run
         if run and state.choices.calibrates and state.has_fresh_baseline and state.phase is WindowPhase.LIVE:
             state.choices.calibrates = False
-            self._participant.start_calibration(run.session, self._controller.prepare_exercise)
+            if state.has_closed_eyes:  # Opening them for the sums would pass for a response.
+                self._host.banner.inform("A calibration needs open eyes, so none follows this baseline.")
+            else:
+                self._participant.start_calibration(run.session, self._controller.prepare_exercise)
 
     def _ask_protocol(self, name: str) -> None:
         state, run = self._state, self._state.run

@@ -141,4 +141,4 @@ class RunCommands:
             )
 
     def _biofeedback(self, run: MonitorRun) -> None:
-        self.participant.ask_feedback(run.session, run.session.settings, self._controller.prepare_exercise)
+        self.participant.ask_feedback(run.session, self._controller.prepare_exercise)

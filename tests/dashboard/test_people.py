@@ -9,7 +9,7 @@ from realtime_stress.analysis.replay import Replay
 from realtime_stress.dashboard.pages.calibration import CalibrationResultPage
 from realtime_stress.dashboard.pages.finished import FinishedPage
 from realtime_stress.dashboard.pages.live import LivePage
-from realtime_stress.dashboard.pages.setup import ContactPage, NamingPage
+from realtime_stress.dashboard.pages.setup import BaselinePage, ContactPage, NamingPage
 from realtime_stress.dashboard.pages.start import StartPage
 from realtime_stress.formats import open_recording
 from realtime_stress.index.baseline import Baseline
@@ -157,3 +157,17 @@ def test_a_calibration_that_cannot_work_is_not_offered_and_says_why(open_monitor
     controls.record.setChecked(True)
     controls.eyes.setCurrentText("Eyes closed")
     assert not controls.calibrate.isEnabled() and "open eyes" in controls.about.text
+
+
+def test_no_calibration_follows_a_baseline_that_was_started_again_with_closed_eyes(
+    open_monitor, fast_headset
+):
+    fast_headset()
+    user = open_monitor()
+    user.page.baseline.setValue(30)
+    user.click(user.connect("P1").controls.calibrate)
+    user.click(user.reach(BaselinePage).other_eyes)
+    user.reach(LivePage)
+    user.until(lambda: not user.monitor.state.choices.calibrates)
+    assert user.run.feed.baseline.eyes == "closed" and not user.monitor.participant.active
+    assert "needs open eyes" in user.window.banner.text

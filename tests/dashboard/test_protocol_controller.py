@@ -73,7 +73,7 @@ class Operator:
         return self.window.dialog
 
     def biofeedback(self):
-        self.controller.ask_feedback(self.session, Settings(), self.prepare)
+        self.controller.ask_feedback(self.session, self.prepare)
         return self.window.dialog
 
     def recorded(self, kind):

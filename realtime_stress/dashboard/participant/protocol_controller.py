@@ -18,7 +18,6 @@ from realtime_stress.protocols import CALIBRATION, Protocol, load_protocol
 from realtime_stress.protocols.screens import Message, Paused, Rating
 from realtime_stress.reading import Reading
 from realtime_stress.session import ConnectionState, Session, Status
-from realtime_stress.settings import Settings
 
 BIOFEEDBACK = "biofeedback"
 
@@ -146,9 +145,9 @@ class ParticipantController(QObject):
         start, recording = partial(self._start_protocol, session, prepare), bool(session.status.recording)
         self._host.open_dialog(ProtocolDialog(self._host, recording, played, start, preselect, adapt))
 
-    def start_calibration(self, session: Session, prepare: Prepare, eyes_closed: bool = False) -> None:
-        """Run the calibration's rounds, which follow the baseline that has just been taken."""
-        protocol = load_protocol(CALIBRATION).after_baseline(eyes_closed=eyes_closed)
+    def start_calibration(self, session: Session, prepare: Prepare) -> None:
+        """Run the calibration's rounds, after a baseline that has just been taken with open eyes."""
+        protocol = load_protocol(CALIBRATION).after_baseline(eyes_closed=False)
         self._start_protocol(
             session, prepare, ProtocolChoice(protocol, None, record=True, wait_for_signal=True)
         )
@@ -172,7 +171,7 @@ class ParticipantController(QObject):
             protocol.end_training(completed, stop=self._is_stopping)
         self._is_stopping = False
 
-    def ask_feedback(self, session: Session, settings: Settings, prepare: Prepare) -> None:
+    def ask_feedback(self, session: Session, prepare: Prepare) -> None:
         self._trainings.ask(session, prepare)
 
     def update(self, readings: Sequence[Reading], status: Status) -> None:
