@@ -44,8 +44,9 @@ def area_electrodes(outcome: Outcome) -> dict[str, tuple[str, ...]]:
 def add_paper_series(outcome: Outcome, signals: Sequence[StageSignals]) -> None:
     with np.errstate(all="ignore"):
         if outcome.paper == "al_shargie":
-            for key in outcome.compared:
-                _add_wavelet_seconds(outcome, outcome.stages[key], signals)
+            for stage in (outcome.stages[key] for key in outcome.compared):
+                if not stage.is_part:  # The paper's conditions are whole stages, and only those have blocks.
+                    _add_wavelet_seconds(outcome, stage, signals)
         elif outcome.paper == "minguillon":
             _add_minguillon_epochs(outcome, signals)
 

@@ -56,7 +56,8 @@ _SUBSCALES = {
 def primary_section(findings: Findings) -> Section:
     group, columns = findings.group, findings.primary_columns
     design = group.design
-    origin = "the paper's own choice" if design.paper else "the default"
+    is_papers = design.paper and all(column.name in design.primary for column in columns)
+    origin = "the paper's own choice" if is_papers else "the default"
     if findings.primary_was_named:
         origin = "as named with --primary"
     blocks: list[Block] = [

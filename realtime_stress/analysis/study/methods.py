@@ -75,7 +75,7 @@ class Methods:
         parts = (
             _recordings(findings),
             _cleaning(findings, settings),
-            _spectra(findings),
+            _spectra(findings, settings),
             _index(findings, settings),
             _body(findings),
             _statistics(findings),
@@ -195,7 +195,7 @@ def _cleaning(findings: Findings, settings: Settings) -> Iterator[str]:
         )
 
 
-def _spectra(findings: Findings) -> Iterator[str]:
+def _spectra(findings: Findings, settings: Settings) -> Iterator[str]:
     group = findings.group
     if not (facts := _with_eeg(group)):
         return
@@ -213,6 +213,8 @@ def _spectra(findings: Findings) -> Iterator[str]:
         f"Relative gamma was the power at 25-45 Hz over that at 4-13 Hz at {forehead} (Minguillon et al. "
         "2016), and alpha power was that at 8-13 Hz."
     )
+    if bands := [f"{quoted(name)} ({low:g}-{high:g} Hz)" for name, (low, high) in settings.bands.items()]:
+        yield f"Power was also measured in {listed(bands)}."
     measured = {
         each.columns[name].group
         for each in group.people

@@ -191,3 +191,18 @@ def test_the_hearts_variability_is_that_of_the_whole_stage(run_study):
     assert rest.hrv_mean_rr == pytest.approx(intervals_ms.mean(), rel=0.005) and rest.hrv_left_out < 0.05
     assert "LF power needs 120 s" in result.left_out.query("measure == 'hrv_lf'").reason.iloc[0]
     assert "variability was estimated over each whole stage" in result.methods
+
+
+def test_parts_of_a_papers_stages_can_be_compared(run_study):
+    stages = (("baseline", 15), *((f"{kind}-{n}", 16) for kind in ("control", "stress") for n in (1, 2, 3)))
+    recordings = {f"p{seed}": person(seed, stages=stages, **CLEAN) for seed in range(3)}
+    result = run_study(recordings, ("control-1@last:12", "stress-1@last:12"))
+    assert set(result.primary_outcomes.query("measure == 'rg'").n) == {3}
+    assert "Area under ROC" in set(result.paper_tables.row)
+
+
+def test_outcomes_that_stand_in_for_a_papers_are_not_called_its_own(run_study, tmp_path):
+    stages = (("baseline", 20), ("rest", 20), ("reasoning", 20))
+    recordings = {f"p{n}": person(n, stages=stages, labels=(), sensors=(SensorKind.RR,)) for n in range(2)}
+    text = page_text(run_study(recordings, ()), tmp_path)
+    assert "(the default)" in text and "own choice" not in text

@@ -152,7 +152,7 @@ def test_maps_say_which_levels_of_p_a_small_group_cannot_reach(people, said, is_
 
 def test_the_methods_give_the_settings_that_were_used_and_cite_only_what_was():
     findings = findings_of({"stress": np.random.default_rng(5).normal(size=(7, 3))}, "abc")
-    text = Methods.of(findings, Settings(window_s=4, index="classic")).as_text()
+    text = Methods.of(findings, Settings(window_s=4, index="classic", bands={"smr": (12, 15)})).as_text()
     for part in (
         "7 people",
         "(AF7, AF8) at 256 Hz",
@@ -161,6 +161,7 @@ def test_the_methods_give_the_settings_that_were_used_and_cite_only_what_was():
         "lasted 45 s",
         "ln(gamma/alpha) + ln(theta/alpha)",
         "Welch",
+        "“smr” (12-15 Hz)",
     ):
         assert part in text
     assert "Friedman" in text and "Holm S (1979)" in text
