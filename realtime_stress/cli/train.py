@@ -122,10 +122,11 @@ def _score_earlier_models(recordings: dict[Path, "Recording"], out: Path) -> Non
 
 
 def _keep_verdict(recordings: dict[Path, "Recording"], training: "TrainingResult") -> None:
-    from realtime_stress.analysis.training.visit import keep_verdict
+    """Store the verdict with the wearer, if it answers the question that their calibration asks."""
+    from realtime_stress.analysis.training.visit import is_usual_test, keep_verdict
 
     files, model = _files_of_wearer(recordings), training.model
-    if files and model.learnt_until and len(model.stages) == 2:
+    if files and model.learnt_until and is_usual_test(training):
         try:
             keep_verdict(files, training.verdict, model.learnt_until)
         except (InputError, RunError) as error:

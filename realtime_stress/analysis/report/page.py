@@ -84,6 +84,7 @@ def write_report(
     heart = HeartAgreement.of(summary, tables)
     sentences = tell(summary, stages, heart)
     notices = list(dict.fromkeys([*summary.notices, *stage_notices]))
+    warnings = about_index(path, recording.info.person, settings)
 
     pictures = {"stress": figures.timeline(summary)}
     densities = {
@@ -101,7 +102,7 @@ def write_report(
     page = render(
         "report.html",
         name=path.name,
-        warnings=about_index(path, recording.info.person, settings),
+        warnings=warnings,
         person=recording.info.person,
         summary=summary,
         sentences=sentences,
@@ -119,7 +120,7 @@ def write_report(
         level_words=LEVEL_WORDS,
         tasks=results_by_stage(summary.markers),
         feedback=training_sentences(summary.markers),
-        notices=[_with_titles(notice) for notice in notices],
+        notices=[_with_titles(notice) for notice in notices if notice not in warnings],
         events=list_events(summary),
         max_events=MAX_EVENTS,
         pictures=pictures,

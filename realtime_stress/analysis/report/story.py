@@ -16,6 +16,7 @@ from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
 from realtime_stress.columns import ColumnInfo
 from realtime_stress.index.dial import describe_agreement
 from realtime_stress.index.ingredients import INGREDIENTS
+from realtime_stress.index.model import Model
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.people import PersonFiles
 from realtime_stress.protocols import is_abandoned
@@ -53,10 +54,14 @@ class HeartAgreement:
 
 
 def about_index(recording: Path, person: str, settings: Settings) -> list[str]:
-    """Return what is known about how far this index can be believed for this person, if anything."""
+    """Return any doubt about this index for this person: a verdict against it, or a provisional model."""
     files = PersonFiles.beside(recording, person) if person else None
     standing = files.standing(settings.index, settings.model) if files else None
-    return [standing.text] if standing and standing.is_warning else []
+    if standing and standing.is_warning:
+        return [standing.text]
+    return (
+        list(Model.from_dict(settings.model).notices) if settings.model and settings.index == "model" else []
+    )
 
 
 def confounds_in(means: Mapping[str, float]) -> list[str]:

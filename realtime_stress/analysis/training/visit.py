@@ -15,11 +15,13 @@ import numpy as np
 from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import listed
 from realtime_stress.analysis.training.data import (
+    DEFAULT_INDEX_NAME,
     LEAST_ROUNDS,
     LEAST_USABLE_S,
     Collection,
     StageBlock,
     default_settings,
+    is_calm,
     label_blocks,
     rest_and_task,
 )
@@ -100,6 +102,19 @@ def learn_from_visit(path: Path, options: SourceOptions | None, folder: Path, pe
         of_index = tuple(_stress(blocks, name) for name in wanted)
         distributions = of_index if all(map(len, of_index)) else distributions
     return VisitResult(person, training, distributions, stored, score, (*notices, *training.notices))
+
+
+def is_usual_test(training: TrainingResult) -> bool:
+    """Whether it tested the default index and the usual kind of model, on rest against a task.
+
+    Any other verdict, such as that two tasks are alike, says nothing about the person's readings.
+    """
+    model = training.model
+    return (
+        [is_calm(stage) for stage in model.stages] == [True, False]
+        and not isinstance(model.classifier, Machines)
+        and training.verdict.index_name == DEFAULT_INDEX_NAME
+    )
 
 
 def keep_verdict(files: PersonFiles, verdict: Verdict, date: datetime) -> None:

@@ -103,3 +103,19 @@ def test_a_run_without_eeg_is_in_the_history(tmp_path, capsys):
     assert main(["history", str(tmp_path), "--out", str(tmp_path / "p.html")]) == 0
     page = (tmp_path / "p.html").read_text("utf-8")
     assert "Resting pulse" in page and "Rise of the stress index" in page and "Resting alpha" not in page
+
+
+@pytest.mark.parametrize("options", [["--stages", "baseline", "rest"], ["--measures", "wavelet"]])
+def test_a_verdict_on_another_question_leaves_the_persons_own(files, tmp_path, options):
+    before, stages = files.load().verdict, [*SHORT, ("baseline", 30), *SHORT[1:], ("baseline", 30)]
+    later = record(files.recordings_folder / "later.xdf", stages=stages, stress={})
+    assert main(["train", str(later), "--out", str(tmp_path / "other.json"), *options]) == 0
+    assert files.load().verdict == before
+
+
+def test_the_clients_page_and_the_report_call_the_model_provisional_once(files, tmp_path):
+    recording, out = files.recordings_folder / "first.xdf", tmp_path / "page.html"
+    command = ["report", str(recording), "--model", str(files.model_path), "--index", "model"]
+    for options in (["--brief"], ["--measures", "rg"]):
+        assert main([*command, "--out", str(out), *options]) == 0
+        assert out.read_text("utf-8").count("The personal model is provisional") == 1
