@@ -110,13 +110,15 @@ def overall(found: Sequence[Trend]) -> str:
         for trend in compared
         if trend.direction
     ]
+    is_interrupted = any(trend.stretches[1:] for trend in compared)
+    start = "the first visit with this setup" if is_interrupted else "the first visit"
     if not changes:
-        return "Nothing has changed by more than its uncertainty since the first visit."
+        return f"Nothing has changed by more than its uncertainty since {start}."
     more = len(changes) - _MOST_NAMED
     named = (
         ", ".join(changes[:_MOST_NAMED]) + f" and {more} more changed" if more > 0 else " and ".join(changes)
     )
-    return f"Since the first visit, and by more than the uncertainty, {named}."
+    return f"Since {start}, and by more than the uncertainty, {named}."
 
 
 def _visits_until(recording: Path, person: str) -> Catalog:

@@ -279,6 +279,9 @@ def test_noise_is_no_trend_and_a_real_change_is_one(folder):
     assert steady.has_chart and steady.sentence.startswith("No change beyond the uncertainty")
     assert steady.axis[0] == 0 and overall([steady]).startswith("Nothing has changed")
     assert rising.sentence.startswith("Higher") and "resting alpha power is higher" in overall([rising])
+    interrupted = replace(rising, stretches=[one.points, rising.points])
+    assert overall([rising]).startswith("Since the first visit,")
+    assert overall([interrupted]).startswith("Since the first visit with this setup,")
 
 
 def test_a_stray_short_stage_does_not_split_a_trend(folder):
