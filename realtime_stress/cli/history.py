@@ -37,8 +37,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--assign, --export and --remove act on one person.\nName them with --person ID.")
     if args.out:
         from realtime_stress.analysis.history import page
+        from realtime_stress.analysis.pages.html import check_page_name
 
-        page.check_page_name(args.out)
+        check_page_name(args.out)
     if person and args.remove:
         return _remove(args.folder, person)
     if person and args.assign:

@@ -34,8 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @few_collections()
 def run(args: argparse.Namespace) -> int:
     from realtime_stress.analysis.export import RecordingFile
+    from realtime_stress.analysis.pages.html import check_page_name
     from realtime_stress.analysis.pages.plotting import save_pictures
-    from realtime_stress.analysis.report.page import check_page_name, write_report
+    from realtime_stress.analysis.report.page import write_report
 
     path, *others = options.expand([args.recording])
     if others:

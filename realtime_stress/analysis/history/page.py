@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from realtime_stress.analysis.history.catalog import Catalog
 from realtime_stress.analysis.history.entry import Entry
 from realtime_stress.analysis.history.trends import ABOUT, Point, Trend, overall, setup_changes, trends
-from realtime_stress.analysis.pages.html import counted, render
+from realtime_stress.analysis.pages.html import check_page_name, counted, render
 from realtime_stress.analysis.pages.plotting import BLUE, RED, WIDTH_IN, picture
-from realtime_stress.errors import InputError
 from realtime_stress.people import PersonFiles, Standing
 from realtime_stress.storage import write_atomically
 
@@ -27,13 +26,6 @@ class PersonSection:
     trends: list[Trend]
     changes: list[tuple[Entry, str]]
     findings: list[Standing]
-
-
-def check_page_name(out: Path) -> None:
-    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
-        raise InputError(
-            f"the history is one page, and {out} is not the name of one.\nEnd its name in .html."
-        )
 
 
 def write_history(catalog: Catalog, person: str | None, out: Path) -> None:

@@ -21,7 +21,8 @@ import numpy as np
 from realtime_stress.analysis.history.entry import RESTING_PULSE, Entry, Result
 from realtime_stress.analysis.opening import open_for_analysis
 from realtime_stress.analysis.pages.html import duration, listed
-from realtime_stress.analysis.stats.time_series import Estimate, serial_mean
+from realtime_stress.analysis.report.stages import estimate_over
+from realtime_stress.analysis.stats.time_series import Estimate
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
 from realtime_stress.biofeedback.plan import MEASURES
 from realtime_stress.biofeedback.result import training_results
@@ -146,12 +147,11 @@ def _mean(summary: RecordingSummary, name: str, spans: Sequence[Span]) -> Estima
     """Return a column's mean as a report gives it, with its error. A geometric one is a logarithm."""
     if name not in summary.columns:
         return Estimate()
-    column, step_s = summary.columns[name], summary.settings.step_s
-    values = summary.series(name)[summary.within(spans, column.look_back_s)]
-    values = values[np.isfinite(values) & ((values > 0) | (not column.geometric))]
-    if not len(values) or len(values) * step_s + column.look_back_s < LEAST_USABLE_S:
+    column = summary.columns[name]
+    chosen = summary.within(spans, column.look_back_s) & np.isfinite(summary.series(name))
+    if chosen.sum() * summary.settings.step_s + column.look_back_s < LEAST_USABLE_S:
         return Estimate()
-    return serial_mean(np.log(values) if column.geometric else values, max(column.look_back_s / step_s, 1))
+    return estimate_over(summary, column, chosen)
 
 
 def _reach(estimate: Estimate, allowance: float) -> float:

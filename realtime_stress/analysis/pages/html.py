@@ -8,6 +8,7 @@ from typing import Any
 
 import jinja2
 
+from realtime_stress.errors import InputError
 from realtime_stress.index.definitions import definition_of
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
 from realtime_stress.version import __version__
@@ -19,6 +20,11 @@ _SOURCE_FLAGS = {
     "skin": "skin", "skin-column": "skin_column",
 }  # fmt: skip
 _FILTERS = ("number", "fixed", "share", "probability", "clock", "duration", "listed", "counted", "quoted")
+
+
+def check_page_name(out: Path) -> None:
+    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
+        raise InputError(f"the result is one page, and {out} is not the name of one.\nEnd its name in .html.")
 
 
 def decimals(value: float, digits: int) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from realtime_stress.analysis.columns import GROUPS, live_settings, with_measures
 from realtime_stress.analysis.pages import scalp
-from realtime_stress.analysis.pages.html import described, render
+from realtime_stress.analysis.pages.html import check_page_name, described, render
 from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.events import list_events, training_sentences
@@ -24,7 +24,6 @@ from realtime_stress.analysis.stages.curves import smoothing_s
 from realtime_stress.analysis.stages.hrv import HRV_MEASURES, StageHrv
 from realtime_stress.analysis.summary import RecordingSummary
 from realtime_stress.columns import ColumnInfo
-from realtime_stress.errors import InputError
 from realtime_stress.estimators import catalogue
 from realtime_stress.index.advice import describe_eyes
 from realtime_stress.index.dial import LEVEL_WORDS
@@ -52,11 +51,6 @@ class Report:
     notices: list[str]
     pictures: dict[str, Picture]
     """The figures, keyed by names that can serve as file names."""
-
-
-def check_page_name(out: Path) -> None:
-    if out.suffix.lower() not in (".html", ".htm") or out.is_dir():
-        raise InputError(f"a report is one page, and {out} is not the name of one.\nGive --out PAGE.html.")
 
 
 def write_report(

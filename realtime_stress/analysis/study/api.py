@@ -9,6 +9,7 @@ from typing import Unpack
 
 import pandas as pd
 
+from realtime_stress.analysis.pages.html import check_page_name
 from realtime_stress.analysis.study import tables
 from realtime_stress.analysis.study.run import Study
 from realtime_stress.errors import InputError
@@ -58,10 +59,7 @@ class StudyResult:
         Args:
             path: The file to write. Its name has to end in `.html`.
         """
-        if Path(path).suffix.lower() not in (".html", ".htm"):
-            raise InputError(
-                f"path has to name a page, and {path} does not.\nGive a name that ends in .html."
-            )
+        check_page_name(Path(path))
         write_atomically(Path(path), self._page)
 
     def __repr__(self) -> str:
