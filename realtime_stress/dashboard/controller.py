@@ -184,8 +184,9 @@ class MainController:
             review.cursor_s, self.state.review, self._leave_review = at_s, review, back
             page = ReviewPage(self.window, self.window.action, review, standing, corrected, play, back)
             self.show(page, WindowPhase.REVIEW)
-            if review.notices and not settings:
-                self.window.banner.inform(" ".join(review.notices))
+            notices = [text for text in review.notices if not (standing and text == standing.text)]
+            if notices and not settings:
+                self.window.banner.inform(" ".join(notices))
 
         self.leave_source()
         failed = partial(self._not_opened, launch, back)

@@ -42,6 +42,8 @@ def test_neither_a_message_nor_a_protocol_moves_anything(recording):
     user.until(user.monitor.participant.bar.isVisible)
     user.qtbot.wait(50)
     assert [place(each) for each in watched] == before
+    stop = user.monitor.participant.bar.stop
+    assert stop.height() >= stop.sizeHint().height()
 
 
 def test_news_is_not_hidden_by_a_problem_and_does_not_lose_it(open_monitor):

@@ -86,7 +86,7 @@ class HistoryPage(Page):
         self.remove = button("Remove the person…", self._find_for_removal)
         self.back = button("Back to the run" if during_run else "Back", back, "large")
         self.assign = button("Assign to a person…", self._ask_assign, "large")
-        self.report = ActionButton(action.report, "Open the report", "large")
+        self.report = ActionButton(action.report, role="large")
         self.open = ActionButton(action.review, "Open the recording", "primary")
         self._lay_out()
         window.folder_changed.connect(self._scan)

@@ -36,7 +36,7 @@ from realtime_stress.index.advice import EYES_INSTRUCTIONS
 from realtime_stress.index.baseline import Baseline, Eyes
 from realtime_stress.montage import Montage, electrode
 from realtime_stress.people import PersonFiles, Standing
-from realtime_stress.signal_check import Grade, advise, describe_readiness
+from realtime_stress.signal_check import SENSOR_PATIENCE_S, Grade, advise, describe_readiness
 
 _SITES = (
     "Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz", "P4", "P8",
@@ -50,7 +50,6 @@ _GUIDE = (
 )
 _ANY_EYES = "Keep your eyes as they will be afterwards, open or closed"
 _HISTORY_S = 60.0
-_SENSORS_SETTLE_S = 15.0
 _BEHIND_S = 2.0
 """When the countdown lags the clock by this much, the page says that it is waiting for clean signal."""
 
@@ -226,11 +225,12 @@ class ContactPage(RunPage):
         words = column(label("Contact check", "guide"), self.verdict, (self.advice, 1), gap=6)
         self.impedance_key = label(role="small", centred=True)
         head = card(column((self.head, 1), GradeKey(theme), self.impedance_key, gap=0), 4)
-        left = holder(column((head, 1), self.standing, gap=6))
+        left_column = column((head, 1), gap=6)
+        (left_column if feed.layout.channels else words).addWidget(self.standing)
+        left = holder(left_column)
         body = row((left, 28), (holder(column((card(words), 3), (self.signals, 2), gap=6)), 72))
         self.setLayout(column((body, 1), controls, gap=6))
-        head.setVisible(bool(feed.layout.channels))
-        left.setVisible(bool(feed.layout.channels or standing))
+        left.setVisible(bool(feed.layout.channels))
 
     def refresh(self, connected: bool) -> None:
         now_s = self._feed.time_s
@@ -315,7 +315,7 @@ class BaselinePage(RunPage):
             left = clock(math.ceil((1 - progress) * self._length_s - 1e-3))
             detail = "Waiting for more clean signal" if behind else "until the countdown ends"
             self.dial.set(progress, left, "Relax", detail, "calibrating")
-        has_settled = self._feed.time_s - self._start_s > _SENSORS_SETTLE_S
+        has_settled = self._feed.time_s - self._start_s > SENSOR_PATIENCE_S
         faults = advise(
             [
                 c

@@ -38,7 +38,7 @@ class OperatorBar(QFrame):
         for each in buttons:
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # A key meant for the task must not press one.
         layout = row((self.stage, 2), (self.time_left, 3), *buttons)
-        layout.setContentsMargins(12, 4, 6, 4)
+        layout.setContentsMargins(12, 0, 2, 0)  # It is only as high as the buttons that it replaces.
         self.setLayout(layout)
         self.hide()
 

@@ -181,7 +181,7 @@ class Drivers(Canvas):
                 fill(painter, part, colours.high if points > 0 else colours.calm, 2)
             painter.setPen(QColor(colours.muted))
             painter.drawLine(QPointF(names + half, bar.top() - 2), QPointF(names + half, bar.bottom() + 2))
-            figure = f"{round(points):+d}" if math.isfinite(points) else "–"
+            figure = f"{round(points):+d}".replace("+0", "0") if math.isfinite(points) else "–"
             self.write(
                 painter, QRectF(0, top, self.width(), line), figure, 14, colours.text, RIGHT, bold=True
             )
