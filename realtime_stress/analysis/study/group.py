@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple
 
@@ -203,11 +203,12 @@ class Group:
     def _add_listing(self, listing: Sequence[Participant]) -> None:
         listed_people = {person.name: person for person in listing}
         spellings: dict[str, str] = {}
+        has_visits = any(len({each.visit for each in outcome.recordings}) > 1 for outcome in self.people)
         for index, outcome in enumerate(self.people):
             person = listed_people.get(outcome.person, Participant(outcome.person, ()))
             self.group_names[index] = spellings.setdefault(person.group.casefold(), person.group)
             alike: defaultdict[tuple[str, str, str], list[Score]] = defaultdict(list)
-            for score in person.scores:
+            for score in person.scores if has_visits else _without_visits(outcome, person.scores):
                 alike[score.title, stage_key(score.stage), stage_key(score.visit)].append(score)
             for (title, stage, visit), scores in alike.items():
                 column = ColumnInfo(
@@ -230,15 +231,26 @@ class Group:
                     _store_ratings(outcome, name, ratings_by_person[index])
 
 
+def _without_visits(outcome: Outcome, scores: Sequence[Score]) -> list[Score]:
+    """Drop the visits from a person's scores, for a study in which nobody has a second one."""
+    if len({stage_key(score.visit) for score in scores} - {""}) > 1:
+        outcome.notices.append(
+            "The scores name several visits, and the recordings are of one, so those of all visits were "
+            "averaged. If the column numbers the blocks of a stage, call it `block`."
+        )
+    return [replace(score, visit="") for score in scores]
+
+
 def _ratings(outcome: Outcome, scores: Sequence[Score]) -> list[GivenScore]:
     """Find what the lines of one score, stage and visit are about.
 
     Lines about the same thing are averaged.
     """
     stage, visit = scores[0].stage, scores[0].visit
-    visits = list(dict.fromkeys(each.visit for each in outcome.recordings))
-    # A table's `2` may stand for `ses-02` or `visit-2`. With one visit, the column can only number repeats.
-    own_visit = match_names([visit], visits).get(visit) if visits[1:] else None
+    # A table's `2` may stand for `ses-02` or `visit-2`.
+    own_visit = (
+        match_names([visit], (each.visit for each in outcome.recordings)).get(visit) if visit else None
+    )
     whole = outcome.stages.get(stage_key(stage))
     blocks = [
         block
@@ -246,7 +258,7 @@ def _ratings(outcome: Outcome, scores: Sequence[Score]) -> list[GivenScore]:
         if (not stage or parent is whole or (whole and whole.is_part and block.overlaps(whole)))
         and own_visit in (None, recording.visit)
     ]
-    if (stage and not whole) or (visit and visits[1:] and not (own_visit and blocks)):
+    if (stage and not whole) or (visit and not (own_visit and blocks)):
         what = quoted("/".join(filter(None, (visit, stage))))
         outcome.notices.append(f"There is a score for {what}, but no such stage, so it is not used.")
         return []

@@ -206,3 +206,22 @@ def test_outcomes_that_stand_in_for_a_papers_are_not_called_its_own(run_study, t
     recordings = {f"p{n}": person(n, stages=stages, labels=(), sensors=(SensorKind.RR,)) for n in range(2)}
     text = page_text(run_study(recordings, ()), tmp_path)
     assert "(the default)" in text and "own choice" not in text
+
+
+def test_a_score_of_a_visit_that_was_not_recorded_is_not_given_to_another(run_study):
+    files = [("p0", 1), ("p0", 2), ("p1", 1), ("p1", 2), ("p2", 1)]
+    recordings = {f"{name}-{day}": person(seed, **CLEAN) for seed, (name, day) in enumerate(files)}
+    table = ["person,file,visit", *(f"{name},{name}-{day}.edf,day{day}" for name, day in files)]
+    scores = ["person,visit,stage,felt", *(f"p{n},{day},task,{10 * day}" for n in range(3) for day in (1, 2))]
+    result = run_study(recordings, table=table, scores=scores)
+    assert list(result.by_person.query("stage == 'task'").score_felt) == [15, 15, 10]
+    assert any(notice.startswith("p2: There is a score for “2/task”") for notice in result.notices)
+
+
+def test_scores_of_several_visits_count_once_if_only_one_was_recorded(run_study):
+    recordings = {f"p{seed}": person(seed, **CLEAN) for seed in range(4)}
+    lines = [(n, day, stage) for n in range(4) for day in (1, 2) for stage in ("rest", "task")]
+    scores = ["person,session,stage,felt", *(f"p{n},{d},{s},{d + n * (s == 'task')}" for n, d, s in lines)]
+    result = run_study(recordings, scores=scores)
+    assert result.score_correlations.observations.max() == 8
+    assert any("name several visits" in notice for notice in result.notices)
