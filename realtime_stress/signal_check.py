@@ -38,6 +38,11 @@ class _Fault(NamedTuple):
     remedy: str = ""
     """If this is empty, the remedy is to fit the electrode better, which depends on the headset."""
 
+    def advice(self, channels: Sequence[str], name: str = "") -> str:
+        """Give the cause and the remedy for the electrode `name`. A headband has nothing to connect."""
+        needs_fitting = not self.remedy or (self.artifact is Artifact.FLAT and is_headband(channels))
+        return f"{self.cause}. {how_to_fit(channels, name) if needs_fitting else self.remedy}"
+
 
 # The first of these faults that lasts gives the advice. Blinks and eye movements say nothing about contact.
 _FAULTS = (
@@ -181,12 +186,12 @@ class ContactCheck:
         quality = float(self._quality[index])
         name, faults = self._layout.channels[index], self._faults[index]
         impedance_kohm = self._impedances_kohm.get(name, math.nan)
-        remedy = how_to_fit(self._layout.channels, name)
         # When the quality is low, intermittent faults count too.
         if (lasting := faults > (0.5 if quality >= POOR_BELOW else 0.2)).any():
             fault = _FAULTS[lasting.argmax()]
-            grade, advice = fault.grade, f"{fault.cause}. {fault.remedy or remedy}"
+            grade, advice = fault.grade, fault.advice(self._layout.channels, name)
         elif impedance_kohm > HIGH_IMPEDANCE_KOHM:
+            remedy = how_to_fit(self._layout.channels, name)
             grade, advice = Grade.FAIR, f"Poor contact: the impedance is high. {remedy}"
         else:
             grade, advice = (Grade.FAIR, _EYES) if quality < POOR_BELOW else (Grade.GOOD, _GOOD)
@@ -242,7 +247,7 @@ def explain_flags(flags: str, channels: Sequence[str] = ()) -> str:
     """
     found = {flag.partition(":")[0].upper() for flag in flags.split()} - {"MUSCLE", "MOTION"}
     fault = next((fault for fault in _FAULTS if fault.artifact.name in found), None)
-    return f"{fault.cause}. {fault.remedy or how_to_fit(channels)}" if fault else ""
+    return fault.advice(channels) if fault else ""
 
 
 def name_flag(flag: str) -> str:

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from realtime_stress.dashboard.model.messages import for_window
+from realtime_stress.signal_check import explain_flags
 from tests.support import ROOT
 
 
@@ -54,3 +55,9 @@ def test_no_message_of_the_package_keeps_an_option_in_the_window():
     # A command that repairs the installation has to be shown whole.
     shown = [re.sub(r"pip install[^`\n]*", "pip", for_window(text)) for text in texts]
     assert [text for text in shown if option.search(text) or not text] == []
+
+
+def test_a_flat_electrode_of_a_headband_is_to_be_fitted_and_not_connected():
+    on_muse = explain_flags("flat:AF7", ("TP9", "AF7", "AF8", "TP10"))
+    assert "band" in on_muse and "connected" not in on_muse
+    assert "connected" in explain_flags("flat:Fp1", ("Fp1", "Fp2"))
