@@ -70,7 +70,7 @@ class FeedbackResult:
     @property
     def sentence(self) -> str:
         """The whole result in words, for a report."""
-        title = f"{self.title}{', with sham feedback,' * self.sham}"
+        title = f"{self.title}, with sham feedback," if self.sham else self.title
         if self.during is None:
             share = self.time_in_first_target
             met = "" if share is None else f", and met its first threshold for {share:.0%} of the time"

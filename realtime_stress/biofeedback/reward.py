@@ -61,7 +61,9 @@ def reason_to_withhold_electrode(reading: Reading, electrode: str) -> str:
     is_unclear = not quality >= LEAST_QUALITY
     if is_unclear and (fault := _fault([str(each.name) for each in found], reading)):
         return fault
-    return _ADVICE["muscle"] if found & (Artifact.MUSCLE | Artifact.TENSION) else UNCLEAR * is_unclear
+    if found & (Artifact.MUSCLE | Artifact.TENSION):
+        return _ADVICE["muscle"]
+    return UNCLEAR if is_unclear else ""
 
 
 def _fault(flags: list[str], reading: Reading) -> str:

@@ -266,8 +266,9 @@ class FeedbackRun(SignalRun):
 
     def _why_still_resting(self, usable: bool) -> str:
         """A rate that is averaged, or a wrist that moves, gives a pulse but never a variability."""
-        is_overdue = self._measure.is_of_heart and not usable and self._phase_s > self.plan.rest_s
-        return "The beats are not timed exactly enough. Keep still, or use a chest strap." * is_overdue
+        if self._measure.is_of_heart and not usable and self._phase_s > self.plan.rest_s:
+            return "The beats are not timed exactly enough. Keep still, or use a chest strap."
+        return ""
 
     def _go_on(self) -> None:
         has_rested = self._phase_s >= self.plan.rest_s

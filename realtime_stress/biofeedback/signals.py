@@ -157,4 +157,4 @@ class HeartSignal:
             self._beats.extend(zip(*(column[trace.normal].tolist() for column in found), strict=True))
         while self._beats and self._beats[0][0] < time_s - BEATS_S:
             self._beats.popleft()
-        return Measurement(getattr(reading, self._measure), NO_HEARTBEAT * math.isnan(reading.pulse))
+        return Measurement(getattr(reading, self._measure), NO_HEARTBEAT if math.isnan(reading.pulse) else "")

@@ -74,8 +74,9 @@ def remark_in_review(
 
 
 def describe_source(info: StreamInfo, eeg_channels: int) -> str:
-    eeg = f"{eeg_channels} EEG at {info.rate_hz:g} Hz" * info.has_eeg
-    return ", ".join(filter(None, (eeg, "heart" * info.has_heart, "skin" * info.has_skin)))
+    eeg = f"{eeg_channels} EEG at {info.rate_hz:g} Hz"
+    signals = {eeg: info.has_eeg, "heart": info.has_heart, "skin": info.has_skin}
+    return ", ".join(name for name, is_present in signals.items() if is_present)
 
 
 def _warning(text: str) -> Remark:

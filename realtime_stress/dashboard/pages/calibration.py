@@ -104,7 +104,7 @@ class CalibrationResultPage(QWidget):
         self.picture = Distributions(host.theme, result.distributions)
         self.signals = {name: _describe_signal(verdict, name) for name in _SIGNALS}
         self.remarks = [
-            label(text, "problem" * is_warning, wrap=True) for text, is_warning in _remarks(result)
+            label(text, "problem" if is_warning else "", wrap=True) for text, is_warning in _remarks(result)
         ]
         figures = [verdict.figures, *([result.score.sentence] if result.score else []), *result.notices[:4]]
         self.save = button("Save the model…", self._ask_path)
@@ -176,7 +176,7 @@ def _choices(result: "VisitResult") -> list[Choice]:
     """Return the ways to go on, the best first. A model that did no better than chance is not among them."""
     verdict, model = result.training.verdict, result.training.model
     kind = "provisional" if model.is_provisional else "personal"
-    learn: Choice = (f"Use the {'new ' * bool(result.stored_model)}{kind} model", model.to_dict())
+    learn: Choice = (f"Use the {'new ' if result.stored_model else ''}{kind} model", model.to_dict())
     default: Choice = ("Go on with the default index", None)
     is_better = verdict.model.convincing and not (
         verdict.index.convincing and verdict.index.auroc > verdict.model.auroc

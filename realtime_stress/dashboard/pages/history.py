@@ -235,7 +235,9 @@ class HistoryPage(Page):
         findings = (
             PersonFiles(self.catalog.folder, self.person).findings() if self.catalog and self.person else []
         )
-        self.findings = [label(each.text, "problem" * each.is_warning, wrap=True) for each in findings]
+        self.findings = [
+            label(each.text, "problem" if each.is_warning else "", wrap=True) for each in findings
+        ]
         self.findings += [label(overall(found), "heading", wrap=True)] if found else []
         self._trend_grid.addWidget(card(column(*self.findings, label(about, "small", wrap=True))), 0, 0, 1, 2)
         for place, each in enumerate(self.trends):
