@@ -11,24 +11,32 @@ from pathlib import Path
 from unittest.mock import patch
 
 from PIL import Image
-from PyQt6.QtCore import QBuffer, QEventLoop, QTimer
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtCore import QBuffer, QEventLoop, Qt, QTimer
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication, QWidget
 
+from realtime_stress.biofeedback.plan import COHERENCE, usual_plan
+from realtime_stress.biofeedback.run import FeedbackRun
 from realtime_stress.dashboard.app import Monitor
 from realtime_stress.dashboard.model.launch import Launch
 from realtime_stress.dashboard.model.preferences import PreferencesFile
 from realtime_stress.dashboard.pages.start import StartPage
+from realtime_stress.dashboard.participant.feedback_panel import OperatorPanel
+from realtime_stress.dashboard.participant.feedback_window import FeedbackWindow
+from realtime_stress.dashboard.theme import DARK, ThemeManager
 from realtime_stress.people import PersonFiles
 from realtime_stress.session import Session
 from realtime_stress.settings import Settings
 from realtime_stress.sources.bluetooth import BluetoothDevice
 from realtime_stress.sources.player import Player
 from realtime_stress.sources.simulator import Simulator, demo_path
-from realtime_stress.stream import Chunk, MarkerKind, SensorKind, Source
+from realtime_stress.stream import Chunk, Marker, MarkerKind, SensorKind, Source
 
 PICTURES = Path(__file__).absolute().parent / "pictures"
 SIZE_PX = (1280, 720)
 DEMO_AT_S = 160.0
+PACER_DELAY_S = 5.5
+"""The simulated wearer cannot see the pacer, so it is started in step with their breath."""
 PERSON = "P017"
 MUSE = Simulator(labels=("TP9", "AF7", "AF8", "TP10"), sensors=(SensorKind.PPG,), clenches_per_minute=0)
 IN_REACH = [
@@ -63,12 +71,16 @@ def until(condition: Callable[[], object]) -> None:
 
 
 def save(monitor: Monitor, name: str) -> None:
-    """Save the window with 256 colours, which makes the file a third of the size."""
     monitor.window.banner.clear()
     until(monitor.window.header.compiling.isHidden)
     wait(2500)
+    save_widget(monitor.window, name)
+
+
+def save_widget(widget: QWidget, name: str) -> None:
+    """Save a picture with 256 colours, which makes the file a third of the size."""
     buffer = QBuffer()
-    monitor.window.grab().save(buffer, "PNG")
+    widget.grab().save(buffer, "PNG")
     image = Image.open(io.BytesIO(buffer.data().data())).convert("RGB")
     image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE).save(
         PICTURES / name, optimize=True
@@ -89,6 +101,38 @@ def record_visits(folder: Path) -> None:
             session.mark(MarkerKind.NOTE, NOTES[week])
         with session:
             session.wait()
+
+
+def picture_breathing_training() -> None:
+    """Train a simulated wearer of a strap, on a clock that follows the signal, with only one screen."""
+    plan = replace(usual_plan(COHERENCE), sound=False)
+    person = Simulator(
+        labels=(),
+        stages=[("rest", 76), ("paced", 106)],
+        sensors=[SensorKind.RR],
+        breaths_per_minute={"paced": 6},
+        chunk_s=0.25,
+    )
+    now_s, marks = 0.0, []
+    run = FeedbackRun(plan, person.info, lambda *marker: marks.append(Marker(*marker)))
+    window = FeedbackWindow(run, lambda: now_s)
+    theme = ThemeManager(DARK)
+    QApplication.setPalette(theme.palette())
+    window.add_panel(OperatorPanel(theme, run))
+    window.start()
+    window.shared_screen.showNormal()
+    window.shared_screen.resize(*SIZE_PX)
+    now_s += 2
+    QTest.keyClick(window, Qt.Key.Key_Space)
+    for event in (*marks, *person.events()):
+        run.feed(event)
+        if isinstance(event, Chunk):
+            now_s += event.length / person.rate_hz
+            if run.training_s > PACER_DELAY_S:
+                window._tick()
+    wait(200)
+    save_widget(window.shared_screen, "feedback.png")
+    window.shared_screen.hide()
 
 
 def take_pictures() -> None:
@@ -136,3 +180,4 @@ if __name__ == "__main__":
     application.setStyle("Fusion")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         take_pictures()
+        picture_breathing_training()

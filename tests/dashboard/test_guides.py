@@ -48,9 +48,12 @@ def test_the_commands_that_need_a_headset_reach_the_window(monkeypatch, tmp_path
 
 
 def test_the_controls_that_the_pages_name_exist():
-    code = "".join(path.read_text("utf-8") for path in (ROOT / "realtime_stress" / "dashboard").rglob("*.py"))
+    folders = (ROOT / "realtime_stress" / name for name in ("dashboard", "biofeedback"))
+    code = "".join(path.read_text("utf-8") for folder in folders for path in folder.rglob("*.py"))
     # A bold text that begins a numbered step or stands alone is a heading.
-    names = set(re.findall(r"\*\*([A-Z][^*.\n]+)\*\*(?= |\.|,)", GUIDE + REFERENCE))
+    others = ("guides/three-visits.md", "reference/biofeedback.md", "reference/protocols.md")
+    pages = GUIDE + REFERENCE + "".join((ROOT / "docs" / name).read_text("utf-8") for name in others)
+    names = set(re.findall(r"\*\*([A-Z][^*.\n]+)\*\*(?= |\.|,)", pages))
     assert len(names) > 20
     assert [name for name in names if f'"{name}' not in code] == []
 
