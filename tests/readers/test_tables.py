@@ -33,6 +33,8 @@ VARIANTS = {
     "quoted decimal commas": re.sub(r"[^;\n]+", r'"\g<0>"', EUROPEAN).replace(";", ","),
     "thousands with points": re.sub(r";4(\d{3})", r";4.\1", EUROPEAN),
     "thousands with commas": re.sub(r",4(\d{3}\.\d+)", r',"4,\1"', PLAIN),
+    "decimal commas from the middle on": PLAIN.replace(",", ";").partition("\n2.000")[0]
+    + "".join(EUROPEAN.partition("\n2,000")[1:]),
     "typographic minus": PLAIN.replace("-", "\u2212"),
     "spaces after commas": PLAIN.replace(",", ", "),
     "upper case": f"TIME,STAGE,FP1 (UV),FP2 (UV)\n{BODY}",
@@ -255,6 +257,24 @@ def test_a_row_index_does_not_shift_the_columns_of_a_known_layout(tmp_path):
     found = read(write(tmp_path / "a.csv", table(rows, header)), channels=FOREHEAD)
     assert_array_equal(found.eeg, eeg(1000, 8))
     assert found.info.device == "cyton"
+
+
+@pytest.mark.parametrize(("decimal", "thousands"), [",.", ".,"])
+def test_whole_milliseconds_may_have_a_thousands_separator(tmp_path, decimal, thousands):
+    rows = ([f"{4 * row:,}", f"{value:.2f}"] for row, value in enumerate(VALUES[:, 1]))
+    content = table(rows, "time (ms);Fp1", ";").translate(str.maketrans(".,", decimal + thousands))
+    found = read(write(tmp_path / "a.csv", content))
+    assert (found.info.rate_hz, found.gaps, found.info.duration_s) == (250, [], 4)
+    assert_allclose(found.eeg[:, 0], VALUES[:, 1], atol=0.006)
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_times_without_trailing_zeros_may_have_another_decimal_mark(tmp_path, marks):
+    values = [f"{value:,.3f}".translate(str.maketrans(",.", marks)) for value in VALUES[:, 0]]
+    times = [f"{time:g}".replace(".", marks[0]) for time in TIMES_S]
+    found = read(write(tmp_path / "a.csv", table(zip(times, values, strict=True), "time;Fp1", ";")))
+    assert (found.info.rate_hz, found.gaps) == (250, [])
+    assert_array_equal(found.eeg, VALUES[:, :1])
 
 
 def test_one_column_may_have_decimal_commas(tmp_path):

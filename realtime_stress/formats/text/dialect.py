@@ -41,6 +41,9 @@ _GROUPED = {
     True: re.compile(r"[-+]?\d{1,3}(?:([. '])\d{3})+(?:,\d+)?"),
 }
 """Patterns for numbers with thousands separators, keyed by whether the decimal mark is a comma."""
+POINT_GROUPED = re.compile(r"\s*-?(0|[1-9]\d{0,2}(\.\d{3})*)\s*")
+"""A whole number with a point before every three digits, as in `1.004`."""
+_ONE_MARK = re.compile(r"\s*[-+]?\d+[.,]\d+\s*")
 # Spreadsheets can write a negative number as (1.5) or as 1.5-.
 _NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?:(\d\d?):)?(\d\d?):((?(1)\d\d?|\d\d)(?:[.,:]\d{1,9})?)")
@@ -120,6 +123,10 @@ class Dialect:
     decimal_comma: bool = False
     points_group: bool = False
     """Whether a point is the thousands separator, so that `4.270` is a whole number."""
+    ungrouped_columns: frozenset[int] = frozenset()
+    """The columns in which a single comma or point is the decimal mark, whatever it is in the others."""
+    grouped_columns: frozenset[int] = frozenset()
+    """The columns of whole numbers in which a point is the thousands separator, although no other has one."""
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, which may still have spaces around them."""
@@ -140,8 +147,16 @@ class Dialect:
             cells = line.split(self.delimiter, column + 1)
         return cells[column].strip() if column < len(cells) else ""
 
-    def number(self, cell: str) -> float | None:
+    def number(self, cell: str, column: int | None = None) -> float | None:
         """Return the cell's value, NaN if it says that it has none, or None if it holds other text."""
+        if column in self.grouped_columns and POINT_GROUPED.fullmatch(cell):
+            cell = cell.replace(".", "")
+        elif (
+            ("," in cell or self.points_group)
+            and column in self.ungrouped_columns
+            and _ONE_MARK.fullmatch(cell)
+        ):
+            return float(cell.replace(",", "."))
         try:
             return float(self._with_points(cell) if self.decimal_comma else cell)
         except ValueError:
@@ -166,6 +181,18 @@ class Dialect:
             return lines.values[:, list(columns)]
         if not lines:
             return np.empty((0, len(columns)))
+        exceptions = self.ungrouped_columns if self.points_group else self.grouped_columns
+        if exceptions.isdisjoint(columns) and (values := self._all_at_once(lines, columns)) is not None:
+            return values
+        number = self.number
+        rows = [
+            [number(cells[column], column) if column < len(cells) else None for column in columns]
+            for cells in map(self.split, lines)
+        ]
+        return np.array(rows, dtype=np.float64)
+
+    def _all_at_once(self, lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
+        """Read plain numbers quickly. Returns None if any cell has to be looked at by itself."""
         plain = lines
         if self.decimal_comma and "," not in self.delimiter:
             plain = self._with_points("\n".join(lines)).split("\n")
@@ -176,14 +203,7 @@ class Dialect:
             values = self._loaded(
                 [line.replace(empty, filled).replace(empty, filled) for line in plain], columns
             )
-        if values is not None:
-            return values
-        number = self.number
-        rows = [
-            [number(cells[column]) if column < len(cells) else None for column in columns]
-            for cells in map(self.split, lines)
-        ]
-        return np.array(rows, dtype=np.float64)
+        return values
 
     def _loaded(self, lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
         delimiter = None if self.delimiter == SPACES else self.delimiter

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.sensor_file import kind_of_name
-from realtime_stress.formats.text.dialect import COMMA_AND_SPACE, SPACES, Dialect
+from realtime_stress.formats.text.dialect import COMMA_AND_SPACE, POINT_GROUPED, SPACES, Dialect
 from realtime_stress.montage import electrode
 
 MAX_COLUMNS = 4096
@@ -15,6 +16,7 @@ MAX_HEADER_LINES = 500
 
 _DELIMITERS = (";", "\t", ",", "|", SPACES)
 _SAMPLE_LINES = 40
+_LINES_FOR_MARKS = 2000
 _UNIT = re.compile(
     r"[\[(]?([unmµμ]?v|(micro|milli|nano|m)?volts?|[munµμ]?s|msecs?|sec(onds)?|(micro|u)siemens|[km]?ohms?"
     r"|bpm|m?g|m/\(?s\^?[2²]\)?|deg(rees)?(/s| celsius)?|kpa|%|no.?units?|local.?flux|ticks|a\.?u\.?"
@@ -27,6 +29,9 @@ _QUOTED = re.compile(r"^'(.*)'$")
 _CALIBRATION_ROW = {"CAL", "UNCAL", "RAW", ""}
 _DECIMAL_MARK = re.compile(r"\s*[-+\u2212]?[\d,.\s']*([,.])\d+(?:[eE][-+]?\d+)?\s*")
 _POINTS_AND_COMMA = re.compile(r"\s*[-+\u2212]?\d{1,3}(\.\d{3})+,\d+\s*")
+_COMMAS_AND_POINT = re.compile(r"\s*[-+\u2212]?\d{1,3}(,\d{3})+\.\d+\s*")
+# A thousands separator never follows a leading 0, and always has three digits after it.
+_PLAINLY_DECIMAL = re.compile(r"^[-+]?(?:0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,}))$", re.MULTILINE)
 _COMMAS_OF_BOTH_KINDS = re.compile(r"[-\d,]+, -?\d+,\d+, -?\d+,\d+(, |$)")
 
 
@@ -62,6 +67,7 @@ def read_head(lines: Sequence[str]) -> Head:
             "A table needs a row for each sample and a column for each channel."
         )
     start = _first_sample(lines, dialect, numeric)
+    dialect = _with_marks_by_column(dialect, lines[start : start + _LINES_FOR_MARKS])
     width = Counter(map(len, rows)).most_common(1)[0][0]
     units: tuple[str, ...] = ()
     first_line = None
@@ -97,12 +103,9 @@ def _dialect(sample: Sequence[str]) -> Dialect:
     """Choose the delimiter that gives the most cells with numbers, and the commoner decimal mark."""
 
     def score(delimiter: str) -> int:
-        dialect = Dialect(delimiter, decimal_comma=True)
+        dialect = Dialect(delimiter)
         cells = [cell for line in sample for cell in dialect.split(line)[: MAX_COLUMNS + 1] if cell.strip()]
-        return sum(
-            -1 if dialect.number(cell) is None or cell.endswith(",") or cell.startswith(",") else 1
-            for cell in cells
-        )
+        return sum(1 if _is_number_by_either_mark(cell) else -1 for cell in cells)
 
     present = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in sample) > len(sample)]
     dialect = Dialect(max(present or [";"], key=score))
@@ -118,6 +121,38 @@ def _dialect(sample: Sequence[str]) -> Dialect:
     marks = Counter(found[1] for cell in cells if (found := _DECIMAL_MARK.fullmatch(cell)))
     points_group = any(_POINTS_AND_COMMA.fullmatch(cell) for cell in cells)
     return Dialect(dialect.delimiter, points_group or marks[","] > marks["."], points_group)
+
+
+def _is_number_by_either_mark(cell: str) -> bool:
+    if cell.startswith(",") or cell.endswith(","):
+        return False
+    return Dialect(";", decimal_comma=True).number(cell) is not None or bool(
+        _COMMAS_AND_POINT.fullmatch(cell)
+    )
+
+
+def _with_marks_by_column(dialect: Dialect, lines: Sequence[str]) -> Dialect:
+    """Decide for each column whether `1,004` or `1.004` is a fraction, since one table may mix the marks."""
+    ungrouped, grouped = set(), set()
+    rows = (dialect.split(line)[:MAX_COLUMNS] for line in lines)
+    for column, cells in enumerate(zip_longest(*rows, fillvalue="")):
+        numbers = {cell.strip() for cell in cells if 0 < len(cell) < 40}
+        text = "\n".join(numbers)
+        if dialect.points_group:
+            if any("." in marks for marks in _PLAINLY_DECIMAL.findall(text)):
+                ungrouped.add(column)
+        elif "." in text and _are_point_grouped(numbers):
+            grouped.add(column)
+        elif (re.search(r"\d\.\d", text) or _PLAINLY_DECIMAL.search(text)) and not re.search(r",\d+\.", text):
+            ungrouped.add(column)
+    return replace(dialect, ungrouped_columns=frozenset(ungrouped), grouped_columns=frozenset(grouped))
+
+
+def _are_point_grouped(cells: set[str]) -> bool:
+    """Whether cells such as `1.004` stand among whole hundreds such as `996`, and among no fractions."""
+    # One or two such numbers among fractions may be codes for a missing value.
+    has_hundreds = sum(len(cell) == 3 and cell.isdecimal() for cell in cells) > 2
+    return has_hundreds and all(POINT_GROUPED.fullmatch(cell) for cell in cells if cell[-1:].isdecimal())
 
 
 def _is_number(dialect: Dialect, cell: str) -> bool:
