@@ -22,7 +22,13 @@ from realtime_stress.formats.recording import Contents
 from realtime_stress.formats.tracks import ARRIVAL_LABEL, SensorTrack
 from realtime_stress.heart.monitor import LOWEST_RATE_HZ
 from realtime_stress.ingest.sensors.columns import MEAN_RR_LABEL, RR_LABEL
-from realtime_stress.ingest.sensors.kinds import ROUNDED_ZERO_G, is_auxiliary, kind_of_label, unit_scale
+from realtime_stress.ingest.sensors.kinds import (
+    RATE_UNITS,
+    ROUNDED_ZERO_G,
+    is_auxiliary,
+    kind_of_label,
+    unit_scale,
+)
 from realtime_stress.ingest.timing.gap_search import WINDOW_ROWS
 from realtime_stress.ingest.timing.rate import measured_rate, rows_per_second
 from realtime_stress.ingest.units import microvolts_in
@@ -50,7 +56,6 @@ _NAMES_IN_FILES = {
 }
 _RESISTANCE = re.compile(r"(skin|gsr|eda) ?resist")
 _NUMBERED = re.compile(r"(eeg|exg|raw|ch|chan|channel|electrode|\W)+\d+(\W+[unmµμ]?v\W*)?")
-_RATE_UNITS = ("bpm", "1/min", "/min", "%")
 _UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]\s*$|[\s_]([unmµμ]?[VS]|[kM]?[Oo]hms?)$")
 _MEGAOHMS = {"ohm": 1e-6, "kohm": 1e-3, "mohm": 1.0}
 _SKIN_RANGE_US = (0.001, 100.0)
@@ -245,7 +250,7 @@ class SensorSearch:
         tracks: dict[str, SensorTrack] = {}
         failures: dict[str, InputError] = {}
         notices: list[str] = []
-        for samples in loaded:
+        for position, samples in enumerate(loaded):
             part = str(samples.kind) if samples.kind in (SensorKind.SKIN, SensorKind.MOTION) else "heart"
             if part in tracks:
                 continue
@@ -255,7 +260,7 @@ class SensorSearch:
                 failures.setdefault(part, error)
             else:
                 failures.pop(part, None)
-                notices += remarks
+                notices += [*remarks, *_about_other_hearts(samples, loaded[position + 1 :])]
         named = {"heart": self.heart_column, "skin": self.skin_column}
         for part, failure in failures.items():
             if named.get(part) or tracks.keys() <= {SensorKind.MOTION}:
@@ -265,6 +270,13 @@ class SensorSearch:
         if self.may_be_eeg and (others := perhaps_eeg([each for each in names if each and each not in used])):
             notices.append(f"Not taken for EEG: {', '.join(others[:16])}. --channels can name them.")
         return replace(of_tracks(name, list(tracks.values())), notices=notices)
+
+
+def _about_other_hearts(used: Samples, rest: Sequence[Samples]) -> list[str]:
+    """Return a notice if the file has more heart signals of the same kind, which may be other people's."""
+    others = [each.labels[0][:40] for each in rest if each.kind == used.kind and each.kind in HEART_SENSORS]
+    said = f"The heart is read from {used.labels[0][:40]}, and not from {', '.join(others[:8])}."
+    return [f"{said} --heart-column chooses another."] if others else []
 
 
 def of_tracks(name: str, tracks: Sequence[SensorTrack]) -> SensorFile:
@@ -292,7 +304,7 @@ def joined(parts: Sequence[SensorFile]) -> SensorFile:
 
 def kind_of_name(name: str) -> SensorKind | None:
     """Return the heart or skin signal that a column's or a file's name stands for, or None."""
-    words = _words(name)
+    words = plain_words(name)
     if name == MEAN_RR_LABEL:
         return SensorKind.RR
     if _RESISTANCE.search(words):
@@ -306,7 +318,7 @@ def kind_of_name(name: str) -> SensorKind | None:
 
 def is_plainly_eeg(name: str) -> bool:
     """Whether a name is that of an electrode, or a numbered one such as `Ch 1`."""
-    return bool(electrode(name) or (len(name) < 40 and _NUMBERED.fullmatch(_words(name))))
+    return bool(electrode(name) or (len(name) < 40 and _NUMBERED.fullmatch(plain_words(name))))
 
 
 def check_size(values: int) -> None:
@@ -330,16 +342,17 @@ def may_be_rate(name: str, values: Floats) -> bool:
     return bool(_BPM_RANGE[0] < np.median(present) and np.percentile(present, 98) < _BPM_RANGE[1])
 
 
-def _words(name: str) -> str:
+def plain_words(name: str) -> str:
+    """Return a name in lower case, with spaces in place of its underscores and points."""
     return name.lower().replace("_", " ").replace(".", " ").strip()
 
 
 def _is_derived(name: str) -> bool:
-    return is_auxiliary(name) or bool(_DERIVED.search(_words(name)))
+    return is_auxiliary(name) or bool(_DERIVED.search(plain_words(name)))
 
 
 def _is_heart_word(name: str) -> bool:
-    return bool(_HEART_WORD.search(_words(name))) and not _is_derived(name)
+    return bool(_HEART_WORD.search(plain_words(name))) and not _is_derived(name)
 
 
 def perhaps_eeg(names: Sequence[str]) -> list[str]:
@@ -348,7 +361,7 @@ def perhaps_eeg(names: Sequence[str]) -> list[str]:
         name
         for name in names
         if guess_kind(name) == ChannelKind.EEG
-        and not (kind_of_name(name) or _HEART_WORD.search(_words(name)) or _is_derived(name))
+        and not (kind_of_name(name) or _HEART_WORD.search(plain_words(name)) or _is_derived(name))
     ]
 
 
@@ -480,7 +493,7 @@ def _motion(labels: Sequence[str], values: Floats, stamps: Floats) -> SensorTrac
 def _is_rate(samples: Samples, rows_hz: float) -> bool:
     """Whether this is a pulse in beats a minute, perhaps held over many rows, and not a wave."""
     values = samples.values[:, 0]
-    if samples.unit.lower() in _RATE_UNITS:
+    if samples.unit.lower() in RATE_UNITS:
         return True
     with np.errstate(invalid="ignore", over="ignore"):
         changes_hz = rows_hz * np.mean(np.diff(values) != 0)
@@ -521,7 +534,7 @@ def _in_microsiemens(values: Floats, unit: str, title: str) -> tuple[Floats, lis
         return values * scale, []
     present = values[np.isfinite(values)]
     # Many programs give every channel the unit uV, so only another voltage tells against microsiemens.
-    is_other = microvolts_in(unit) not in (None, 1.0) or _RESISTANCE.search(_words(title))
+    is_other = microvolts_in(unit) not in (None, 1.0) or _RESISTANCE.search(plain_words(title))
     if is_other or not (present % 1).any() or not _SKIN_RANGE_US[0] < np.median(present) < _SKIN_RANGE_US[1]:
         raise InputError(
             f"its {title} is not in microsiemens, and nothing says how to convert it.\n"

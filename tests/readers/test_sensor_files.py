@@ -104,6 +104,27 @@ def test_the_intervals_of_a_wristband_keep_their_times_and_their_holes(tmp_path)
     assert np.flatnonzero(~is_beat).tolist() == [20, 30]
 
 
+def test_intervals_of_over_a_second_may_have_a_point_after_the_thousands(tmp_path):
+    intervals = RR_MS + 190
+    content = columns("RR (ms)", [f"{each:,}".replace(",", ".") for each in intervals])
+    assert_allclose(heart_of(tmp_path / "a.csv", content).tracks[0].values[:, 0], intervals / 1000)
+
+
+@pytest.mark.parametrize(("column", "shift_ms"), [(None, 0), ("RR1", 0), ("RR2", -200)])
+def test_two_full_columns_of_intervals_are_two_hearts(tmp_path, column, shift_ms):
+    file = heart_of(tmp_path / "a.csv", columns("RR1,RR2", RR_MS, RR_MS - 200), heart_column=column)
+    assert_allclose(file.tracks[0].values[:, 0], (RR_MS + shift_ms) / 1000)
+    assert any("RR2" in notice and "--heart-column" in notice for notice in file.notices) == (not column)
+
+
+def test_a_bare_list_in_a_file_named_after_the_skin_gives_no_pulse(tmp_path):
+    path = write(tmp_path / "EDA.csv", columns(None, RR_MS / 1000))
+    with pytest.raises(InputError, match="no times and no rate"):
+        read_file(path, SourceOptions())
+    with pytest.raises(InputError, match="holds no ECG"):
+        heart_of(path)
+
+
 def test_intervals_that_the_sensor_rejects_are_holes(tmp_path):
     (track,) = heart_of(tmp_path / "ppi.txt", layouts.polar_optical_intervals(range(20, 30))).tracks
     assert np.flatnonzero(np.isnan(track.values)).tolist() == list(range(20, 30))

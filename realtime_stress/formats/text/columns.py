@@ -9,7 +9,7 @@ import numpy as np
 
 from realtime_stress.errors import InputError
 from realtime_stress.formats.refusals import is_band_power, no_eeg_among
-from realtime_stress.formats.sensor_file import is_plainly_eeg, kind_of_name, unit_in
+from realtime_stress.formats.sensor_file import is_plainly_eeg, kind_of_name, plain_words, unit_in
 from realtime_stress.formats.text.head import Head
 from realtime_stress.formats.text.layouts import TableLayout
 from realtime_stress.formats.text.time_column import (
@@ -86,8 +86,8 @@ def classify_columns(
 
 def stage_column(head: Head, names: Sequence[str], lines: Sequence[str]) -> int | None:
     """Return the column that names each row's stage, if there is one."""
-    named = [column for column, name in enumerate(names) if _STAGE.fullmatch(_words(name))]
-    named.sort(key=lambda column: _words(names[column]) != "stage")
+    named = [column for column, name in enumerate(names) if _STAGE.fullmatch(plain_words(name))]
+    named.sort(key=lambda column: plain_words(names[column]) != "stage")
     return next((column for column in named if _is_steady(head.dialect.texts(lines, column))), None)
 
 
@@ -113,7 +113,7 @@ class _ColumnClassifier:
         kinds = {
             column: kind
             for column, name in enumerate(names)
-            if (kind := _kind(name, _words(name), column in self._head.numeric, self._rows[:, column]))
+            if (kind := _kind(name, plain_words(name), column in self._head.numeric, self._rows[:, column]))
         }
         kinds |= dict.fromkeys(layout.eeg_columns, ChannelKind.EEG)
         eeg = [column for column, kind in kinds.items() if kind == ChannelKind.EEG]
@@ -129,7 +129,7 @@ class _ColumnClassifier:
     def find_clock(self, rate_hz: float | None) -> Clock | None:
         """Choose the column of times, and set aside the unclear columns that are probably no EEG."""
         head, layout, rows = self._head, self._layout, self._rows
-        words = [_words(name) for name in layout.names]
+        words = [plain_words(name) for name in layout.names]
         rising = [at for at in self._unclear if len(rows) >= _ROWS_TO_JUDGE and advances(rows[:, at])]
         self._clocks = clocks = [
             *(column for column, word in enumerate(words) if TIME_NAME.fullmatch(word)),
@@ -207,7 +207,7 @@ def _is_other_sensor(name: str, names: Sequence[str]) -> bool:
     """Whether the other columns show that one with an unclear name is no EEG."""
     if name.lower() in _AXES and _AXES.issubset(map(str.lower, names)):
         return True
-    is_clock = TIME_NAME.fullmatch(_words(name)) or not name
+    is_clock = TIME_NAME.fullmatch(plain_words(name)) or not name
     return sum(map(is_band_power, names)) >= 2 and not (_RAW.search(name) or is_clock)
 
 
@@ -254,10 +254,6 @@ def _kind(name: str, word: str, is_numeric: bool, values: Floats) -> ChannelKind
     if kind == ChannelKind.EEG and not is_plainly_eeg(name) and _counts(values):
         return ChannelKind.COUNTER
     return kind
-
-
-def _words(name: str) -> str:
-    return name.lower().replace("_", " ").replace(".", " ").strip()
 
 
 def _counts(values: Floats) -> bool:

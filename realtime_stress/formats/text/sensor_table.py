@@ -61,6 +61,7 @@ _WAVE_HZ, _INTERVALS_HZ, _SKIN_HZ = (15.0, 10_000.0), (0.02, 10.0), (0.5, 10_000
 # More rows than this are samples, and not beats, so their cells hold no lists.
 _MOST_LISTED_ROWS = 500_000
 _FEWEST_WAVE_ROWS = 1500
+_ROWS_SIDE_BY_SIDE = 30
 
 
 class _Times(NamedTuple):
@@ -107,7 +108,7 @@ class SensorTable:
         ]
         if not search.heart_column and (beats := self._beat_times(search)):
             return beats
-        candidates = search.candidates(self.names, signals, self.head.names)
+        candidates = self._one_for_each_packet(search.candidates(self.names, signals, self.head.names))
         values = self._values(candidates)
         first = candidates[0].columns[0]
         times = self._times(clocks, candidates[0], values[first])
@@ -178,15 +179,14 @@ class SensorTable:
 
         They may be listed in one cell, stand in numbered columns, or run on beyond the last heading.
         """
-        dialect, stem = self.head.dialect, re.sub(r"\d+", "#", self.names[first])
-        columns = [at for at, name in enumerate(self.names) if name and re.sub(r"\d+", "#", name) == stem]
-        runs_on = bool(self.head.names) and not any(self.names[max(columns, default=first) + 1 :])
+        dialect, columns = self.head.dialect, self._packet_columns(first)
+        runs_on = bool(self.head.names) and not any(self.names[columns[-1] + 1 :])
         rows, intervals = [], []
         for row, line in enumerate(line for lines in self._lines() for line in lines):
             cells = dialect.split(line)
-            own = cells[first:] if runs_on else [cells[at] for at in columns or [first] if at < len(cells)]
+            own = cells[first:] if runs_on else [cells[at] for at in columns if at < len(cells)]
             for cell in filter(str.strip, own):
-                number = dialect.number(cell)
+                number = dialect.number(cell, first)
                 # `872 845` is two intervals, although it could be one number with its thousands set apart.
                 if number is None or (number > 1e5 and not cell.strip().isdecimal() and "." not in cell):
                     has_words = re.search(r"[^\W\d_]{3}", cell)
@@ -196,6 +196,26 @@ class SensorTable:
                 intervals += found
                 rows += [row] * len(found)
         return np.array(rows, np.intp), np.array(intervals, np.float64).clip(-1e20, 1e20)
+
+    def _packet_columns(self, first: int) -> list[int]:
+        """Return the numbered columns, such as RR1 and RR2, over which one heart's intervals are spread.
+
+        A packet seldom fills them all. Columns that are full side by side are different hearts or sensors.
+        """
+        stem = re.sub(r"\d+", "#", self.names[first])
+        columns = [at for at, name in enumerate(self.names) if name and re.sub(r"\d+", "#", name) == stem]
+        if len(columns) < 2:
+            return [first]
+        values = _numbers_in(self.head, next(self._lines(), [])[:_ROWS_SIDE_BY_SIDE], columns)
+        return [first] if (values > 0).all(axis=1).mean() > 0.8 else columns
+
+    def _one_for_each_packet(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Drop the candidates for intervals that are read along with an earlier one."""
+        distinct: dict[tuple[object, ...], Candidate] = {}
+        for each in candidates:
+            columns = self._packet_columns(each.columns[0]) if each.kind == SensorKind.RR else each.columns
+            distinct.setdefault((each.kind, *columns), each)
+        return list(distinct.values())
 
     def _times(self, columns: Sequence[int], leading: Candidate, values: Floats) -> _Times | None:
         """Take the date from the column that has one, and the spacing from the one that is most even."""
@@ -477,7 +497,7 @@ def _named_by_values(
     signals = [column for column in values if not names[column]]
     listed = [column for column in signals if look_like_intervals(values[column])]
     kind = kind_of_name(re.sub(r"\d+|-", " ", path.stem))
-    is_list = len(listed) == 1 and not table.rate_hz
+    is_list = len(listed) == 1 and not table.rate_hz and kind != SensorKind.SKIN
     # A list of intervals may well be called `ecg.txt`, and is then far shorter than a wave.
     is_list &= kind in (None, SensorKind.RR) or len(lines) < _FEWEST_WAVE_ROWS
     if is_list and ("time" not in names or _keeps_pace(values.get(names.index("time")), values[listed[0]])):

@@ -8,6 +8,7 @@ import numpy as np
 from realtime_stress.ingest.profiles import Profile, SensorRule, matches
 from realtime_stress.ingest.sensors.kinds import (
     KINDS,
+    RATE_UNITS,
     ROUNDED_ZERO_G,
     SensorDecoder,
     is_auxiliary,
@@ -33,7 +34,6 @@ _RULES_OF_OUR_EXPORTS = (
 
 _NAME = "{} channels"
 _UNIT_IN_LABEL = re.compile(r"[(\[_ ]([unmµμ]?S|[kM]?[Oo]hms?|[kM]?Ω|m?g|m?m/s\^?[2²])[)\]]?$")
-_RATE_UNITS = ("bpm", "1/min", "/min", "%")
 # The share of its median by which the magnitude of acceleration may vary and still be taken for gravity.
 _STEADY_GRAVITY = 0.15
 
@@ -54,9 +54,7 @@ def find_sensors(
     texts = {
         column: (channel.label, *types[column : column + 1])
         for column, channel in enumerate(channels)
-        if channel.kind == ChannelKind.OTHER
-        and not channel.is_bad
-        and channel.unit.lower() not in _RATE_UNITS
+        if channel.kind == ChannelKind.OTHER and not channel.is_bad and channel.unit.lower() not in RATE_UNITS
     }
     claims: list[tuple[SensorKind, SensorRule | None, list[int]]] = [
         (SensorKind(rule.kind), rule, [c for c in texts if any(matches(t, rule.labels) for t in texts[c])])

@@ -73,6 +73,8 @@ _NOT_A_SIGNAL = re.compile(
     r"|interpolate|battery|marker|(?<!acc)gyr|^mag|^q[0-3]$|^nseq$",
     re.IGNORECASE,
 )
+RATE_UNITS = ("bpm", "1/min", "/min", "%")
+"""A channel in one of these units holds a figure that a device has computed, and not a sensor's signal."""
 # EDF stores a zero only to within one of its steps.
 ROUNDED_ZERO_G = 0.002
 
