@@ -68,8 +68,9 @@ def _streams() -> _Rows:
         spec, command = _quoted(stream.spec), ""
         if stream.is_eeg or stream.may_be_eeg:
             command = f"{_MONITOR} {spec}"
-        elif stream.is_heart or stream.is_markers:
-            command = f"{_MONITOR} SOURCE {'--heart' if stream.is_heart else '--events'} {spec}"
+        elif stream.is_heart or stream.is_skin or stream.is_markers:
+            option = "--heart" if stream.is_heart else "--skin" if stream.is_skin else "--events"
+            command = f"{_MONITOR} SOURCE {option} {spec}"
         rows.append((stream.description, command))
     return rows
 

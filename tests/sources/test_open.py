@@ -17,6 +17,7 @@ def test_everything_is_listed_with_a_command_that_opens_it(name, sender, opened,
     sender(f"{name} [bold]; $x").keep_sending()
     sender(f"{name}-task", ["marker"], rate=0, type="Markers", format="string")
     sender(f"RR {name}", [""], rate=0, type="Markers", format="int32")
+    sender(f"wrist {name}", ["EDA"], rate=4, type="EDA", unit="uS")
     sender(f"untyped {name}", type="")
     assert main(["devices"]) == 0
     listing = capsys.readouterr().out
@@ -30,6 +31,7 @@ def test_everything_is_listed_with_a_command_that_opens_it(name, sender, opened,
     assert [f"lsl:untyped {name}"] in commands
     assert ["osc:PORT", "--network"] in commands
     assert ["SOURCE", "--heart", f"lsl:RR {name}"] in commands
+    assert ["SOURCE", "--skin", f"lsl:wrist {name}"] in commands
     assert ["SOURCE", "--events", f"lsl:{name}-task"] in commands
     assert {command[-1] for command in commands} >= {profile.name for profile in bundled_profiles()}
     [spec] = next(command for command in commands if command[0].startswith(f"lsl:{name}"))
