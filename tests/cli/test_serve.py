@@ -11,6 +11,7 @@ import pytest
 from realtime_stress.formats.xdf.own_recording import read_header
 from realtime_stress.index.baseline import Baseline
 from realtime_stress.sources.simulator import demo_path
+from tests.readers.making import tones, write_edf
 from tests.session.processes import Listener, Process, sender, sent_signal, serve, unique_name
 from tests.session.support import (
     PATIENCE_S,
@@ -341,3 +342,12 @@ def test_a_list_of_intervals_is_served_and_recorded_without_eeg(tmp_path):
     assert served.returncode == 0, served.stderr
     assert "no EEG; its sensors are RR" in served.stderr and "nan" not in served.stdout + served.stderr
     assert np.isfinite(replayed(tmp_path / "a.xdf")[-1].stress)
+
+
+def test_serving_and_replaying_each_say_once_that_stages_look_like_trials(tmp_path):
+    trials = write_edf(
+        tmp_path / "a.edf", tones(40), [(second, None, f"trial {second}") for second in range(30)]
+    )
+    served = run("serve", trials, "--speed", 50, "--record", tmp_path / "a.xdf")
+    replays = run("replay", trials, tmp_path / "a.xdf")
+    assert [each.stderr.count("The stages look like trials") for each in (served, replays)] == [1, 2]
