@@ -30,7 +30,8 @@ def analysis(findings: Findings, design: Design) -> Iterator[Block]:
     group, bands = findings.group, ("delta1", "delta2", "delta", "theta")
     yield (
         "The paper compares each task with the rest before it. It found less infra-slow power in both "
-        "tasks, less coherence within the hemispheres, and more between them."
+        "tasks, and less coupling within the hemispheres. Between them, it found less at 0.05-0.15 Hz "
+        "(delta1), and more at 0.15-0.5 Hz (delta2)."
     )
     powers = ["infraslow_delta1", "infraslow_delta2", "abs_high_alpha", "beta_alpha"]
     coherences = [f"phase_coherence_{band}" for band in bands]
