@@ -202,7 +202,8 @@ def test_a_duration_ends_a_run_whose_headset_never_comes_back(monkeypatch):
         headset.send(2.9)
         assert run.session.wait(PATIENCE_S)
     assert run.texts(MarkerKind.CONNECTION)[-2:] == ["lost", "ended"]
-    assert "duration ran out" in run.texts(MarkerKind.NOTICE)[-1]
+    reason, closing_notice = run.texts(MarkerKind.NOTICE)
+    assert "duration ran out" in reason and "gave no pulse" in closing_notice
     assert run.session.status.error is None
 
 
