@@ -139,7 +139,8 @@ def test_blinks_in_one_stage_give_a_warning_and_no_findings(tmp_path, capsys):
     assert findings <= {"blink_rate", "quality"}
     assert not any(float(row["p_corrected"]) < 0.05 for row in rows(tmp_path / "out" / "maps.csv"))
     said = capsys.readouterr().out
-    assert "also differed in blinking" in said and "None of the" in said and "more than chance" not in said
+    assert "also differed in blinking" in said and "none changed significantly" in said
+    assert "more than chance" not in said
 
 
 @pytest.mark.slow

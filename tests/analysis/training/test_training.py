@@ -138,7 +138,9 @@ def test_one_file_for_each_block_gives_a_model_that_works(tmp_path, options, blo
         )
     assert command("train", *sorted(tmp_path.glob("*.edf")), "--out", tmp_path / "m.json", *options) == 0
     readings, _ = readings_of(Model.load(tmp_path / "m.json"), PERSON)
-    assert [between(readings, start_s + 20, start_s + 25)[1] for start_s in (100, 125)] == [0, 1]
+    # The level has 15 s to follow. The limit at rest is the target for a model of two rounds.
+    raised = [between(readings, start_s + 15, start_s + 25)[1] for start_s in range(25, 150, 25)]
+    assert raised[::2] == [1, 1, 1] and np.mean(raised[1::2]) <= 0.16
 
 
 def test_an_electrode_that_is_dead_in_one_stage_is_left_out():
