@@ -167,6 +167,6 @@ def baseline_notices(baseline: Baseline, settings: Settings, has_eeg: bool) -> l
         if baseline.eyes_open is None and eyes != "closed":
             notices.append(BASELINE_WITHOUT_BLINKS)
         elif eyes is None:
-            text = f"{describe_eyes(baseline, settings)} If you know them, say so with --eyes."
+            text = f"{describe_eyes(baseline, settings)} If you know, give --eyes open or --eyes closed."
             notices.append(pipeline_notice("eyes_inferred", text))
     return notices

@@ -55,7 +55,9 @@ PULSE_NOTICE_AFTER_S = 20.0
 X_PER_MARGIN = to_x(HIGH_FROM) / 2
 """With `--index model`, the margins -1, 0 and 1 read as a stress of 30, 50 and 70."""
 
-PROVISIONAL = "The personal model is provisional: it has not passed a test on blocks that it had not seen."
+PROVISIONAL = (
+    "The personal model is provisional: it has not yet passed a test on three or more unseen rounds."
+)
 NO_REFERENCE = (
     "The personal model gives no value from the EEG, because this baseline has no reference for it. "
     "Take a new baseline."

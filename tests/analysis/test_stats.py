@@ -122,6 +122,22 @@ def test_a_difference_has_welchs_interval():
     )
 
 
+@pytest.mark.parametrize("drift", [0, 0.9])
+def test_a_short_task_shows_a_large_change_and_seldom_a_false_one(drift):
+    rng = np.random.default_rng(6)
+    pairs = [(overlapping(rng, 160, 40, drift), overlapping(rng, 320, 40, drift)) for _ in range(400)]
+
+    def found(deviations):
+        return np.mean(
+            [
+                serial_mean(task + deviations * rest.std(), 40).is_unlike(serial_mean(rest, 40))
+                for task, rest in pairs
+            ]
+        )
+
+    assert found(0) < 0.08 and found(5) > 0.9
+
+
 def test_one_window_of_readings_has_a_mean_but_no_interval():
     found = serial_mean(np.array([1.0, 2, np.nan, 3]), overlap=8)
     assert found.value == 2 and np.isnan(found.error) and not found.differs_from_zero

@@ -146,7 +146,7 @@ def _responses(summary: RecordingSummary, phases: Phases) -> Iterator[str]:
             for spans in ([*phases.calibration, *phases.rest], phases.task)
         )
         difference = task.minus(rest)
-        if not difference.differs_from_zero:
+        if not task.is_unlike(rest):
             unchanged += [words.partition(" (")[0]] if math.isfinite(difference.error) else []
             continue
         size = (

@@ -24,6 +24,8 @@ class Estimate:
     error: float = math.nan
     freedom: float = math.inf
     """The degrees of freedom of its t interval."""
+    count: int = 0
+    """The number of readings, if it is their mean."""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -41,6 +43,17 @@ class Estimate:
         spread = self.error**4 / self.freedom + other.error**4 / other.freedom
         return Estimate(self.value - other.value, error, error**4 / spread if spread > 0 else math.inf)
 
+    def is_unlike(self, other: "Estimate") -> bool:
+        """Test whether two means can come from one unchanged signal, by Student's t-test.
+
+        Such a signal varies alike in both, so their variances are pooled. A short task then gains from the
+        longer rest, where Welch's interval would be too wide to show any change.
+        """
+        freedom = self.freedom + other.freedom
+        variance = sum(each.freedom * each.count * each.error**2 for each in (self, other)) / freedom
+        error = math.sqrt(variance * (1 / max(self.count, 1) + 1 / max(other.count, 1)))
+        return Estimate(self.value - other.value, error, freedom).differs_from_zero
+
 
 def serial_mean(values: Floats, overlap: float) -> Estimate:
     """Estimate the mean of consecutive readings, of which `overlap` in a row share some of their signal.
@@ -57,7 +70,7 @@ def serial_mean(values: Floats, overlap: float) -> Estimate:
         return Estimate(mean)
     cosines = min(int(independent / 2), MAX_COSINES)
     slowest = fft.dct(values - mean, norm="ortho")[1 : cosines + 1]
-    return Estimate(mean, math.sqrt(np.mean(slowest**2) / len(values)), cosines)
+    return Estimate(mean, math.sqrt(np.mean(slowest**2) / len(values)), cosines, len(values))
 
 
 @dataclass(frozen=True)

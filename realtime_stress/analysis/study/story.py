@@ -140,7 +140,8 @@ def _about_signals(findings: Findings) -> Iterator[str]:
         rarer = min(eyes, key=lambda state: len(eyes[state]))
         yield (
             "Take care: the stress index has a formula for each state of the eyes, and they were taken to "
-            f"be {rarer} for {_some(eyes[rarer])} only. If everyone's were alike, say so with --eyes."
+            f"be {rarer} for {_some(eyes[rarer])} only. "
+            "If everyone's were alike, give --eyes open or --eyes closed."
         )
 
 
