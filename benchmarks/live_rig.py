@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +81,10 @@ def command(*arguments: object, checkout: Path | None = None) -> Iterator[psutil
             yield psutil.Process(process.pid)
         finally:
             process.terminate()
-            if process.wait(PATIENCE_S):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(PATIENCE_S)
+            process.kill()
+            if process.wait():
                 log.seek(0)
                 print(*log.readlines()[-10:], sep="", file=sys.stderr)
 

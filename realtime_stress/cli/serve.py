@@ -68,6 +68,10 @@ def run(args: argparse.Namespace) -> int:
             request.check()
         liblsl.load()
         _allow_many_open_files()
+        if len(requests) >= _MANY_SOURCES:
+            # Each thread that waits for the interpreter wakes this often. With hundreds, the usual 5 ms can
+            # use up the processor, and then the backlog never clears.
+            sys.setswitchinterval(0.2)
         served = [
             ServedSource(each, args.sources, args.wait, lambda: wakeups.put(False)) for each in requests
         ]

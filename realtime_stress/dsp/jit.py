@@ -49,8 +49,11 @@ def kernel(function: Function) -> Function:
 
 
 def entry_kernel(function: Function) -> Function:
-    """Compile a `kernel` that allocates no arrays. It needs no reference counts, so it is cheaper to call."""
-    return _cached(function, _OPTIONS | (_internals.NO_ALLOCATION if _internals else {}))
+    """Compile a brief `kernel` that allocates no arrays, and so is cheaper to call.
+
+    It keeps the GIL, because with many headsets a change of thread takes longer than such a kernel.
+    """
+    return _cached(function, _OPTIONS | {"nogil": False} | (_internals.NO_ALLOCATION if _internals else {}))
 
 
 def inner_kernel(function: Function) -> Function:

@@ -7,6 +7,7 @@ model are added to it in Python, where they are in use.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -567,13 +568,18 @@ def _check_limits(rate_hz: float, channels: int, settings: Settings) -> None:
             )
 
 
+@cache
+def _compile_update() -> None:
+    Pipeline(StreamInfo("", 256.0, (Channel("Fp1"),)), Settings())
+
+
 def compile_kernels(settings: Settings, on_progress: Callable[[float], None] | None = None) -> None:
     """Compile, or load from the cache, all that these settings need. Call it before a stream opens.
 
     `on_progress` is told the share of the default path that is compiled. With a full cache it is not called.
     """
     with compilation_progress(on_progress):
-        Pipeline(StreamInfo("", 256.0, (Channel("Fp1"),)), Settings())
+        _compile_update()
     settings, _ = with_model(settings)
     if settings.measures or settings.sobi:
         from realtime_stress.estimators import bank

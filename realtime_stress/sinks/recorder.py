@@ -30,6 +30,7 @@ MAX_BACKLOG_BYTES = 64 * 2**20
 _SYNC_EVERY_S = 2.0
 _FIRST_RESCUE_PAUSE_S = 2.0
 """The pause after a rescue. It doubles each time, so that a drive that keeps failing cannot fill another."""
+_BLOCK_BYTES = 2**14
 _COPY_BYTES = 2**20
 _COMPARED_BYTES = 256
 _TEMPORARY_PREFIX = "realtime-stress-rescued-"
@@ -164,7 +165,7 @@ class Recorder:
         for writes in itertools.count(1):
             last = self._closing.is_set()
             items = [self._items.popleft() for _ in range(len(self._items))]
-            self._backlog.extend(self._encoder.encode(items))
+            self._backlog.extend(_in_blocks(self._encoder.encode(items)))
             if last:
                 break
             self._try_to_write()
@@ -239,6 +240,18 @@ class Recorder:
             self._rescue_error = f"{trouble}, and could not be saved anywhere else: {cause}."
             advice = "It is tried again until the run ends. Check its folder and the free space."
             self._on_change(notice("recording_at_risk", f"{self._rescue_error} {advice}"))
+
+
+def _in_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Join small XDF chunks, since each write costs far more than its bytes."""
+    block = bytearray()
+    for chunk in chunks:
+        block += chunk
+        if len(block) >= _BLOCK_BYTES:
+            yield bytes(block)
+            block.clear()
+    if block:
+        yield bytes(block)
 
 
 class _RecordingFile:

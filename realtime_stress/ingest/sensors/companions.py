@@ -76,9 +76,8 @@ def device_match(first: NamedStream, second: NamedStream) -> int:
     """
     if first.hostname != second.hostname:
         return 0
-    addresses = [_HARDWARE_ADDRESS.findall(stream.source_id.lower()) for stream in (first, second)]
-    if all(addresses):
-        return 2 if addresses[0] == addresses[1] else 0
+    if (ours := _addresses(first.source_id)) and (theirs := _addresses(second.source_id)):
+        return 2 if ours == theirs else 0
     if _stem(first.name) != _stem(second.name):
         return 0
     if all(_GENERATED_ID.fullmatch(stream.source_id) for stream in (first, second)):
@@ -92,6 +91,11 @@ def device_match(first: NamedStream, second: NamedStream) -> int:
         len(prefixes) == 1 and not _SERIAL_NUMBER.search(first.name)
     )
     return 1 if _stem(first.name) and not ids_name_devices else 0
+
+
+@lru_cache(maxsize=4096)
+def _addresses(source_id: str) -> tuple[str, ...]:
+    return tuple(_HARDWARE_ADDRESS.findall(source_id.lower()))
 
 
 @lru_cache(maxsize=4096)

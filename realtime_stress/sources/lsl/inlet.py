@@ -19,7 +19,7 @@ _PULLED_VALUES = 2**13
 _MOST_PULLS = 64
 # liblsl drops the oldest samples from a full queue, and a playback can send an hour in a moment.
 _QUEUED_VALUES = 2**22
-_LEAST_QUEUE_S = 360
+_LEAST_QUEUE_S, _LONGEST_QUEUE_S = 360, 4000
 # Between two programs on one machine, a smaller clock offset is only the noise of LSL's measurement.
 _SAME_CLOCK_S = 0.01
 _TRIAL_S = 1.5
@@ -43,7 +43,8 @@ class Inlet:
         self._may_have_rejoined = False
         self._pulled_at = time.perf_counter()
         self._heard_after = self._pulled_at  # The latest samples may have arrived as early as this.
-        queue_s = max(_LEAST_QUEUE_S, _QUEUED_VALUES / self._width / max(stream.rate_hz, 100))
+        fitting_s = _QUEUED_VALUES / self._width / max(stream.rate_hz, 100)
+        queue_s = min(max(fitting_s, _LEAST_QUEUE_S), _LONGEST_QUEUE_S)
         # Without `recover`, liblsl throws away the queued samples when the sender exits. With it, liblsl may
         # move to another outlet of the same source_id by itself, so callers have to check `rejoined`.
         self._inlet: Any = liblsl.load().StreamInlet(stream.handle, int(queue_s), recover=True, as_numpy=True)
@@ -96,25 +97,36 @@ class Inlet:
 
     def pull(self, timeout_s: float) -> Block | None:
         """Wait for one sample, and return all that have come. Raises NoAnswer if the outlet is gone."""
-        try:
-            sample, stamp = self._inlet.pull_sample(timeout_s)
-        except RuntimeError as error:
-            raise NoAnswer(self.stream.name) from error
-        if sample is None:
-            self._pulled_at = time.perf_counter()
-            return None
-        blocks = [(sample[None], np.array((stamp,)))]
-        with suppress(RuntimeError):  # The next pull reports the loss; these samples come first.
-            while len(blocks) < _MOST_PULLS and self._inlet.samples_available():
-                blocks.append(self._inlet.pull_chunk(0.0, self._most_samples))
+        blocks = self._pull_queued()
+        if not blocks:
+            try:
+                sample, stamp = self._inlet.pull_sample(timeout_s)
+            except RuntimeError as error:
+                raise NoAnswer(self.stream.name) from error
+            if sample is None:
+                self._pulled_at = time.perf_counter()
+                return None
+            blocks = [(sample[None], np.array((stamp,))), *self._pull_queued()]
         if not self._is_clock_measured:
             self._is_clock_measured = self._measure_clock(0.0)
             self._may_have_rejoined |= time.perf_counter() - self._heard_after > _SHORTEST_REJOIN_S
         self._heard_after, self._pulled_at = self._pulled_at, time.perf_counter()
-        return blocks[0] if len(blocks) == 1 else joined(blocks, self._width)
+        return joined(blocks, self._width)
 
     def close(self) -> None:
         self._inlet = None  # pylsl ends the connection and its threads only when the inlet is dropped.
+
+    def _pull_queued(self) -> list[Block]:
+        """Each call of liblsl lets other threads run, which is costly with many headsets, so few are made."""
+        blocks: list[Block] = []
+        with suppress(RuntimeError):  # The next wait for a sample reports the loss.
+            for _ in range(_MOST_PULLS):
+                values, stamps = self._inlet.pull_chunk(0.0, self._most_samples)
+                if len(stamps):
+                    blocks.append((values, stamps))
+                if len(stamps) < self._most_samples:
+                    break
+        return blocks
 
     def _measure_clock(self, timeout_s: float) -> bool:
         try:

@@ -22,7 +22,7 @@ _OWN_SOURCE_ID = "realtime-stress-"
 _EEG_TYPES = ("eeg", "exg", "signal")  # OpenViBE calls every stream a signal.
 _UNICORN = ("data", 17, 250)  # The type, channel count and rate of the Unicorn's combined stream.
 _WATCH_INTERVAL_S = 0.5
-_REFRESH_UNCHANGED_S = 10.0
+_WATCH_INTERVAL_PER_STREAM_S = 0.01  # Each look takes time for every stream, so it is rarer with hundreds.
 
 _search_lock = threading.Lock()
 _last_search: "tuple[float, list[ResolvedStream]]" = (0.0, [])
@@ -103,14 +103,18 @@ class ResolvedStream:
         return f"lsl:{self.source_id if len(twins) > 1 and unique_id else self.name}"
 
 
-def resolved(infos: Sequence[Any]) -> list[ResolvedStream]:
-    """Convert the StreamInfo objects that pylsl returns from a search. Those with no channel are dropped."""
-    streams = []
+def resolved(infos: Sequence[Any], known: Sequence[ResolvedStream] = ()) -> list[ResolvedStream]:
+    """Convert the StreamInfo objects that pylsl returns from a search. Those with no channel are dropped.
+
+    An outlet that is among the `known` is not converted again.
+    """
+    streams, by_uid = [], {stream.uid: stream for stream in known}
     for info in infos:
         # pylsl cannot read a name that is not UTF-8. The other streams are still of use.
         with suppress(UnicodeDecodeError):
-            if info.channel_count():
-                streams.append(ResolvedStream.from_info(info))
+            stream = by_uid.get(info.uid()) or ResolvedStream.from_info(info)
+            if stream.channel_count:
+                streams.append(stream)
     return sorted(streams, key=lambda stream: (stream.name, stream.type, stream.created_at))
 
 
@@ -137,8 +141,7 @@ class StreamWatcher:
     def __init__(self) -> None:
         self._resolver = liblsl.load().ContinuousResolver()
         self._streams: list[ResolvedStream] = []
-        self._uids: set[str] = set()
-        self._due = self._refresh_due = 0.0
+        self._due = 0.0
 
     @classmethod
     def shared(cls) -> "StreamWatcher":
@@ -151,14 +154,11 @@ class StreamWatcher:
     def streams(self) -> list[ResolvedStream]:
         """Return at once the streams that were seen in the last few seconds. Some may have gone since.
 
-        The same list object is returned until it is refreshed, so a caller can cheaply tell that nothing is
-        new. Every source rescans a refreshed list, so an unchanged list is refreshed only rarely.
+        The same list object is returned until they change, so a caller can cheaply tell that nothing is new.
         """
         if (now := time.monotonic()) >= self._due:
-            self._due = now + _WATCH_INTERVAL_S
-            infos = self._resolver.results()
-            uids = {info.uid() for info in infos}
-            if uids != self._uids or now >= self._refresh_due:
-                self._uids, self._refresh_due = uids, now + _REFRESH_UNCHANGED_S
-                self._streams = resolved(infos)
+            self._due = now + max(_WATCH_INTERVAL_S, _WATCH_INTERVAL_PER_STREAM_S * len(self._streams))
+            found = resolved(self._resolver.results(), self._streams)
+            if found != self._streams:
+                self._streams = found
         return self._streams

@@ -5,7 +5,9 @@ Each stream has a thread of its own, so that nothing it does or fails to do can 
 
 import logging
 import math
+import random
 import threading
+import time
 from collections import deque
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -25,7 +27,9 @@ from realtime_stress.stream import HEART_SENSORS, Event, Sensor, SensorKind, not
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.1
+_POLL_S = (0.1, 0.25)
+"""The least and the most time between two pulls. Between these, they are as frequent as the reads."""
+_RETRY_S = 10.0
 _LOOK_AGAIN_AFTER_S = 2.0
 _LOST_AFTER_S = 5.0
 _MOST_QUEUED_EVENTS = 10_000
@@ -90,6 +94,9 @@ class SensorStreams:
         self._unusable: set[tuple[str, str]] = set()
         self._watcher: StreamWatcher | None = StreamWatcher.shared()
         self._watched: list[ResolvedStream] = []
+        self._polled_at = self._retry_at = time.monotonic()
+        self._pause_s = 0.0
+        """The longest recent pause between two calls of `poll`."""
         try:
             for role in dict.fromkeys(map(_role, select(in_sight))):
                 with suppress(NoAnswer):
@@ -100,8 +107,12 @@ class SensorStreams:
 
     def poll(self) -> list[Event]:
         """Return at once the samples and notices that have arrived since the last call."""
-        if self._watcher and (watched := self._watcher.streams()) is not self._watched:
-            self._watched = watched
+        now = time.monotonic()
+        self._pause_s, self._polled_at = max(now - self._polled_at, 0.9 * self._pause_s), now
+        watcher = self._watcher
+        if watcher and ((watched := watcher.streams()) is not self._watched or now >= self._retry_at):
+            # The random part keeps the sources of one process from all looking at the same moment.
+            self._watched, self._retry_at = watched, now + _RETRY_S * random.uniform(0.5, 1)
             for role in set(map(_role, self._select(watched))) - self._unusable:
                 if role not in self._threads or not self._threads[role].is_alive():
                     self._start(role, None)
@@ -168,7 +179,7 @@ class SensorStreams:
 
     def _follow(self, connection: Connection, receiver: SensorReceiver) -> None:
         now = liblsl.load().local_clock
-        while not self._closed.wait(_POLL_S):
+        while not self._closed.wait(min(max(self._pause_s, _POLL_S[0]), _POLL_S[1])):
             if not connection.receive(0.0):
                 receiver.check_silence(now())
                 if now() - receiver.heard_until > _LOOK_AGAIN_AFTER_S and connection.has_newcomers:

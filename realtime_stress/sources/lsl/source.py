@@ -188,7 +188,8 @@ class LslSource(Source):
         if identity.stream not in in_sight:
             return []  # While our EEG is gone, a stream of its name could be anyone's.
         # Another headset of our name still counts after its EEG has gone, since its sensors may be left.
-        return companions(identity.stream, list({*identity.not_followed(in_sight), *identity.others}))
+        streams = {stream.uid: stream for stream in (*identity.others, *identity.not_followed(in_sight))}
+        return companions(identity.stream, list(streams.values()))
 
     def _sensor_streams(self, in_sight: Sequence[ResolvedStream]) -> list[ResolvedStream]:
         # Every source calls this whenever a stream appears, which is costly with a hundred headsets.
