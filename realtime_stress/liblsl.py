@@ -1,6 +1,7 @@
 """Loads pylsl. liblsl reads its configuration only once, so every use of pylsl has to go through `load`."""
 
 import configparser
+import ctypes
 import os
 import platform
 import threading
@@ -28,6 +29,12 @@ level = -3
 """
 _NETWORK_CONFIG = "[ports]\nPortRange = 256\n[lab]\nKnownPeers = {127.0.0.1}\n[log]\nlevel = -3\n"
 _DEFAULT_PORTS = {"MulticastPort": 16571, "BasePort": 16572, "PortRange": 32}
+
+_BRIEF_CALLS = (
+    "lsl_local_clock", "lsl_was_clock_reset", "lsl_have_consumers", "lsl_get_uid", "lsl_destroy_streaminfo",
+    "lsl_append_child", "lsl_append_child_value", "lsl_child", "lsl_child_value_n", "lsl_next_sibling_n",
+)  # fmt: skip
+"""These functions of liblsl never wait, and are called very often."""
 
 _lock = threading.Lock()
 _pylsl: ModuleType | None = None
@@ -86,6 +93,7 @@ def load() -> ModuleType:
         if _pylsl is None:
             pylsl = _import_pylsl()
             _configure(pylsl)
+            _keep_gil_in_brief_calls(pylsl)
             _pylsl = pylsl
         return _pylsl
 
@@ -125,6 +133,19 @@ def _configure(pylsl: ModuleType) -> None:
                     "Update it, write an lsl_api.cfg of your own, or give --network."
                 ) from error
     pylsl.protocol_version()  # This makes liblsl read the configuration now.
+
+
+def _keep_gil_in_brief_calls(pylsl: ModuleType) -> None:
+    """ctypes lets another thread run during every call, which with many headsets costs more than the work."""
+    library = getattr(getattr(pylsl, "lib", None), "lib", None)
+    if isinstance(library, ctypes.CDLL):
+        holding = ctypes.PyDLL(library._name, handle=library._handle)
+        for name in _BRIEF_CALLS:
+            usual, brief = getattr(library, name), getattr(holding, name)
+            brief.restype = usual.restype
+            if usual.argtypes:
+                brief.argtypes = usual.argtypes
+            setattr(library, name, brief)
 
 
 def lsl_clock() -> Callable[[], float]:
