@@ -34,7 +34,7 @@ STREAMS = {
 LOOP_S = 300
 STEP_S = Settings.step_s
 BASELINE_S = 10
-SETTLING_S = 20
+SETTLING_S = 30
 POLL_S = 0.02
 
 
