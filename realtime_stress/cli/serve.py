@@ -59,6 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from realtime_stress.ingest.profiles import bundled_profiles
+
     wakeups: SimpleQueue[bool] = SimpleQueue()  # Unlike an Event, it is safe in a signal handler.
     started = threading.Event()
     with on_stop_signals(lambda: wakeups.put(True) if started.is_set() else _exit_at_once()):
@@ -67,6 +69,7 @@ def run(args: argparse.Namespace) -> int:
         for request in requests:
             request.check()
         liblsl.load()
+        bundled_profiles()  # Otherwise every source's thread would read them at once.
         _allow_many_open_files()
         if len(requests) >= _MANY_SOURCES:
             # Each thread that waits for the interpreter wakes this often. With hundreds, the usual 5 ms can

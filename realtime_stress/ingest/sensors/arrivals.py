@@ -98,7 +98,12 @@ def timed_pieces(events: Sequence[Event]) -> Iterator[tuple[float, Event]]:
         if not isinstance(event, SensorChunk):
             yield np.inf, event
             continue
-        times = np.fmax.accumulate(np.fmax(event.stamps, latest.get(event.sensor, -np.inf)))
+        before, first, last = latest.get(event.sensor, -math.inf), event.stamps.item(0), event.stamps.item(-1)
+        if before <= first <= last <= first + 2 * SENSOR_CHUNK_S:  # The usual chunk is short enough already.
+            latest[event.sensor] = last
+            yield last, event
+            continue
+        times = np.fmax.accumulate(np.fmax(event.stamps, before))
         latest[event.sensor] = times[-1]
         with np.errstate(invalid="ignore", over="ignore"):
             cuts = np.flatnonzero(np.diff(times // SENSOR_CHUNK_S) > 0) + 1

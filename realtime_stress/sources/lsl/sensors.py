@@ -27,7 +27,7 @@ from realtime_stress.stream import HEART_SENSORS, Event, Sensor, SensorKind, not
 
 log = logging.getLogger(__name__)
 
-_POLL_S = (0.1, 0.25)
+_POLL_S = (0.1, 0.5)
 """The least and the most time between two pulls. Between these, they are as frequent as the reads."""
 _RETRY_S = 10.0
 _LOOK_AGAIN_AFTER_S = 2.0
@@ -177,9 +177,13 @@ class SensorStreams:
             if connected:
                 connected[0].close()
 
+    def _pull_every_s(self) -> float:
+        least_s, most_s = _POLL_S
+        return min(max(least_s, self._pause_s, time.monotonic() - self._polled_at), most_s)
+
     def _follow(self, connection: Connection, receiver: SensorReceiver) -> None:
         now = liblsl.load().local_clock
-        while not self._closed.wait(min(max(self._pause_s, _POLL_S[0]), _POLL_S[1])):
+        while not self._closed.wait(self._pull_every_s()):
             if not connection.receive(0.0):
                 receiver.check_silence(now())
                 if now() - receiver.heard_until > _LOOK_AGAIN_AFTER_S and connection.has_newcomers:
