@@ -178,7 +178,15 @@ def main() -> int:
     print(f"{args.hours} h in {took_s:.0f} s. Sent: {dict(headset.faults)}. Seen: {dict(seen)}.")
     print(f"Memory: {first_mb:.1f} MB after the first hour, at most {most_mb:.1f} MB later.")
     print(f"Samples: {headset.sent.samples} sent, {kept.samples} in the file; identical: {whole}.")
-    return int(not (whole and most_mb < min(LIMIT_MB, first_mb + FLAT_MB) and session.status.error is None))
+    used_both = 0 < seen["with a value but no EEG"] < seen["with a stress value"] / 2
+    return int(
+        not (
+            whole
+            and used_both
+            and most_mb < min(LIMIT_MB, first_mb + FLAT_MB)
+            and session.status.error is None
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from realtime_stress.dsp.mask import GAP
 from realtime_stress.dsp.periodogram import DELTA, GAMMA, THETA
 from realtime_stress.errors import InputError
 from realtime_stress.index import tangent
@@ -33,6 +34,8 @@ NEARLY_ENOUGH = 0.5
 PATIENCE = 1.5
 """A signal that has NEARLY_ENOUGH of what a baseline needs is waited for until PATIENCE times the planned
 length. Otherwise the baseline is taken without it, if another signal can carry the index."""
+PATIENCE_IN_GAPS = 4.0
+"""Time in which the headset sent nothing does not count towards that, until this many times the length."""
 BLINKING_FROM = 0.5
 """Blinks multiply the forehead's power at 1-8 Hz. Below this logarithm of the factor the eyes are taken to be
 closed, and from 1 above it to be open."""
@@ -76,6 +79,8 @@ class Calibration:
         self._start_s = start_s
         self._length_s = length_s
         self._usable_s = dict.fromkeys(("eeg", *(kind.name for kind in INGREDIENTS)), 0.0)
+        self._received_s = settings.window_s
+        """The time outside gaps."""
         self._windows: deque[RestWindow] = deque(maxlen=MOST_WINDOWS)
         """Those with usable EEG."""
         self._sensors: deque[Mapping[str, float]] = deque(maxlen=MOST_WINDOWS)
@@ -91,6 +96,8 @@ class Calibration:
             return
         self._reference.add(signal)
         best = max((window.quality[channel] for channel in self._montage.forehead), default=0)
+        if best > 0 or not all(signal.artifacts[channel] & GAP for channel in self._montage.forehead):
+            self._received_s += self._settings.step_s
         if best > 0:
             self._usable_s["eeg"] += best * self._settings.step_s
             self._windows.append(window)
@@ -107,7 +114,9 @@ class Calibration:
         length_s = self._length_s or max(DEFAULT_BASELINE_S, time_s - self._start_s + 1)
         by_time = (time_s - self._start_s + 1e-6) / length_s
         shares = [self._share_of_needed(name, length_s) for name in self._signals]
-        if can_wait and by_time < PATIENCE and shares[0] >= NEARLY_ENOUGH:
+        is_nearly_enough = by_time < PATIENCE and shares[0] >= NEARLY_ENOUGH
+        was_interrupted = self._signals[0] == "eeg" and self._received_s < length_s - self._settings.window_s
+        if can_wait and (is_nearly_enough or (was_interrupted and 1 <= by_time < PATIENCE_IN_GAPS)):
             return min(by_time, shares[0], 1.0)
         return min(by_time, max(shares), 1.0)
 

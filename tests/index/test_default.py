@@ -162,6 +162,16 @@ def test_a_baseline_is_taken_from_the_pulse_if_the_eeg_never_works():
         pipeline(index="ratios", saved_baseline=baseline.to_dict())
 
 
+@pytest.mark.parametrize(("lost_s", "has_eeg"), [(30, True), (70, True), (400, False)])
+def test_a_lost_connection_during_the_baseline_is_waited_out_before_the_eeg_is_given_up(lost_s, has_eeg):
+    wearer = replace(WEARER, stages=(("rest", 200),), sensors=(SensorKind.SKIN,))
+    line, outputs = Pipeline(wearer.info, Settings(baseline_s=40)), []
+    for event in wearer.events():
+        is_lost = isinstance(event, Chunk) and 8 <= event.stamps[0] < 8 + lost_s
+        outputs += line.feed(Chunk(event.values[:0], event.stamps[:0], event.length) if is_lost else event)
+    assert [baseline.has_eeg for baseline in only(Baseline, outputs)] == [has_eeg]
+
+
 def test_no_old_pulse_is_passed_off_as_a_reading_while_the_whole_stream_is_lost():
     wearer = replace(WEARER, sensors=(SensorKind.RR,))
     line = Pipeline(wearer.info, Settings())
