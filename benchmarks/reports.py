@@ -2,9 +2,9 @@
 
     python -m benchmarks.reports EARLIER DATA [--people 2]
 
-EARLIER is a checkout of release 1.0.0, and DATA a folder of recordings with the stages rest and arithmetic.
-Each command runs whole and with its default options, and the time of all its processes counts. The target is
-three times as fast. It needs Linux or macOS.
+EARLIER is a checkout of that release, and DATA a folder of recordings with the stages rest and arithmetic.
+Each command runs whole and with its default options, and the time of all its processes counts. It needs Linux
+or macOS.
 """
 
 import argparse

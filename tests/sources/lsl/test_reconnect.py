@@ -267,7 +267,7 @@ def test_a_pause_is_noticed_even_if_the_last_samples_before_it_were_pulled_late(
     monkeypatch.setattr(inlet, "twins", lambda _: ["the stranger"])
     inlet._inlet = Mock(
         pull_sample=lambda _: (np.zeros(2), 1.0),
-        samples_available=lambda: 0,
+        pull_chunk=lambda *_: (np.empty((0, 2)), np.empty(0)),
         was_clock_reset=lambda: False,
         time_correction=Mock(side_effect=RuntimeError),
     )
