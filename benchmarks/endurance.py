@@ -36,6 +36,7 @@ from realtime_stress.stream import Chunk, Event, Marker, MarkerKind, SensorChunk
 STALL_S = 0.03
 LIMIT_MB, FLAT_MB = 300, 10
 HEADSET_SENSORS_S = 120
+MOST_BEHIND_S = 120
 STAGES = (("rest", 240), ("stress", 60))
 
 
@@ -64,6 +65,8 @@ class FaultyHeadset(Source):
         self.sent, self.faults = Tally(), Counter[str]()
         self.memory_mb: list[float] = []
         """At the end of each hour."""
+        self.shown_s = 0.0
+        """The time of the last reading that was sent as OSC."""
         self._hours, self._speed = hours, speed
         self._random = np.random.default_rng(0)
         self._events = self._faulty_events()
@@ -139,6 +142,9 @@ class FaultyHeadset(Source):
                 print(f"hour {len(self.memory_mb):2}: {self.memory_mb[-1]:.1f} MB", flush=True)
             if hours >= self._hours:
                 return
+            # At such a speed OSC falls behind, and its backlog would pass for a leak.
+            while self.sent.position / rate_hz - self.shown_s > MOST_BEHIND_S:
+                time.sleep(0.002)
             time.sleep(max(0.0, start + hours * 3600 / self._speed - time.monotonic()))
 
 
@@ -163,7 +169,13 @@ def main() -> int:
         headset, start = FaultyHeadset(args.hours, args.speed), time.monotonic()
         session = Session(headset, Settings(), stall_s=STALL_S)
         osc = OscSender(f"127.0.0.1:{listener.getsockname()[1]}", session.layout.columns)
-        session.subscribe(osc.send, (Reading, Marker))
+
+        def show(item: Reading | Marker) -> None:
+            osc.send(item)
+            if isinstance(item, Reading):
+                headset.shown_s = item.time
+
+        session.subscribe(show, (Reading, Marker))
         session.subscribe(count, (Reading, Marker))
         session.start_recording(folder / "day.xdf")
         with session:

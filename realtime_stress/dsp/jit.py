@@ -40,6 +40,7 @@ def _load_internals() -> ModuleType | None:
 
 
 _internals = _load_internals()
+_NO_ALLOCATION: dict[str, Any] = _internals.NO_ALLOCATION if _internals else {}
 _inner_kernels: list[Any] = []
 
 
@@ -49,11 +50,13 @@ def kernel(function: Function) -> Function:
 
 
 def entry_kernel(function: Function) -> Function:
-    """Compile a brief `kernel` that allocates no arrays, and so is cheaper to call.
+    """Compile a `kernel` that allocates no arrays. It needs no reference counts, so it is cheaper to call."""
+    return _cached(function, _OPTIONS | _NO_ALLOCATION)
 
-    It keeps the GIL, because with many headsets a change of thread takes longer than such a kernel.
-    """
-    return _cached(function, _OPTIONS | {"nogil": False} | (_internals.NO_ALLOCATION if _internals else {}))
+
+def brief_kernel(function: Function) -> Function:
+    """Compile an `entry_kernel` that keeps the GIL, because a change of thread takes longer than its work."""
+    return _cached(function, _OPTIONS | _NO_ALLOCATION | {"nogil": False})
 
 
 def inner_kernel(function: Function) -> Function:

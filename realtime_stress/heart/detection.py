@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.dsp.jit import brief_kernel, inner_kernel
 from realtime_stress.heart.rhythm import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S
 from realtime_stress.heart.selection import select
 from realtime_stress.stream import Floats
@@ -123,7 +123,7 @@ def varying_steps(samples: Floats) -> tuple[list[int], Floats]:
     return channels[:count].tolist(), steps[:count]
 
 
-@entry_kernel
+@brief_kernel
 def _varying_steps(samples: Floats, steps: Floats, channels: Indices) -> int:
     count, length = 0, len(samples) - 1
     for channel in range(samples.shape[1]):
@@ -191,7 +191,7 @@ def usual_peak(values: Floats, block: int, scratch: Floats) -> float:
     return select(scratch, blocks, (blocks - 1) // 2)
 
 
-@entry_kernel
+@brief_kernel
 def _usual_envelope(envelope: Floats, block: int, scratch: Floats) -> float:
     return usual_peak(envelope, block, scratch)
 
@@ -255,6 +255,6 @@ def match_median_beat(
         work[1, beat] = likeness + (after - before) * fraction / 4
 
 
-@entry_kernel
+@brief_kernel
 def _match_complexes(slope: Floats, peaks: Indices, reach: int, work: Floats) -> None:
     match_median_beat(slope, peaks, -reach, reach + 1, reach // 5, work)

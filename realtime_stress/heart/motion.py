@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.dsp.jit import brief_kernel, inner_kernel
 from realtime_stress.heart.samples import SampleBuffer
 from realtime_stress.stream import Floats
 
@@ -69,7 +69,7 @@ def _is_measurement(acceleration: Floats) -> bool:
     return 0 < total < 1e30
 
 
-@entry_kernel
+@brief_kernel
 def _measure(
     values: Floats, times_s: Floats, from_s: float, kept: float, vectors: Floats
 ) -> tuple[int, float, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.dsp.jit import brief_kernel, inner_kernel
 from realtime_stress.heart.detection import (
     LEAST_BEATS,
     MOST_CHANNELS_TRIED,
@@ -118,7 +118,7 @@ def _autocorrelation(values: Floats, lag: int) -> float:
     return total
 
 
-@entry_kernel
+@brief_kernel
 def _prepare_channels(slopes: Floats, levels: Floats, rate_hz: float, ratings: Floats, work: Floats) -> None:
     """Silence movement in the slopes, sum them to levels, and turn both so that they rise with the blood.
 
@@ -194,7 +194,7 @@ def _irregularity(peaks: Indices, period: float, size: float, work: Floats) -> f
     return total + select(scratch, count - 1, 2 * (count - 1) // 3) / size / 2
 
 
-@entry_kernel
+@brief_kernel
 def _pulse_waves(
     slope: Floats,
     level: Floats,

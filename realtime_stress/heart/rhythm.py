@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.dsp.jit import brief_kernel, inner_kernel
 from realtime_stress.heart.selection import median
 from realtime_stress.stream import Floats
 
@@ -126,7 +126,7 @@ def _local_median(values: Floats, index: int, first: int, end: int, width: int, 
     return median(values, min(max(index - width // 2, first), end - width), width, scratch)
 
 
-@entry_kernel
+@brief_kernel
 def classify(table: Floats, first: int, end: int, halved_s: float, halving_from_s: float) -> None:
     """Fill in the rows EXPECTED, BEATS and NORMAL of the intervals from `first` up to `end`.
 
@@ -188,7 +188,7 @@ def _variability(table: Floats, first: int, end: int, now_s: float) -> tuple[flo
     return 1000 * math.sqrt(changes / pairs), 1000 * math.sqrt(variance)
 
 
-@entry_kernel
+@brief_kernel
 def _measure(table: Floats, first: int, end: int, now_s: float) -> tuple[float, float, float, float, float]:
     """Return the fields of `HeartMeasures` from classified intervals, with the quality in percent."""
     beats = counted_s = covered_s = recent_beats = recent_s = recent = in_window = longest_s = 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from realtime_stress.dsp.jit import entry_kernel, inner_kernel
+from realtime_stress.dsp.jit import brief_kernel, inner_kernel
 from realtime_stress.heart.selection import select
 from realtime_stress.stream import Floats
 
@@ -88,7 +88,7 @@ class SampleBuffer:
         self._values[: self._end], self._times_s[: self._end] = values, times_s
 
 
-@entry_kernel
+@brief_kernel
 def _append(
     values: Floats, stamps: Floats, kept: Floats, times_s: Floats, end: int, clock: Floats
 ) -> tuple[int, float]:
@@ -169,7 +169,7 @@ def _find_runs(times_s: Floats, period_s: float, ends: Floats, scratch: Floats) 
     return runs
 
 
-@entry_kernel
+@brief_kernel
 def _fit_grid(times_s: Floats, declared_hz: float, work: Floats) -> tuple[float, float, float]:
     """Return the grid's start and period, and the number of lost samples. The period is NaN without a grid.
 
