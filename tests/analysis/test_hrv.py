@@ -55,7 +55,8 @@ def test_known_swings_give_their_powers():
 
 
 @pytest.mark.slow
-def test_it_agrees_with_neurokit():
+def test_it_agrees_with_neurokit(monkeypatch):
+    monkeypatch.setattr(np, "trapz", np.trapezoid, raising=False)  # Some versions of NeuroKit2 still call it.
     neurokit = pytest.importorskip("neurokit2")
     beats_s = beat_times(65, 300, variability=0.05)
     beats_s = beats_s[beats_s >= 0]

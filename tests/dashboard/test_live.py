@@ -298,6 +298,8 @@ def test_the_pages_and_dialogs_fit(open_monitor, fast_headset, size):
     user.until(user.monitor.participant.bar.isVisible)
     assert_fits()
     assert action.menu.sizeHint().height() <= size[1]
+    began_s = user.run.time_s
+    user.until(lambda: user.run.time_s > began_s + 5)  # A shorter recording may have no reading to review.
     user.click(user.choose(action.finish).proceed)
     user.reach(FinishedPage)
     assert_fits()
