@@ -186,15 +186,21 @@ print(np.median(np.diff(times_s[200::100])) / 100 * 1e6)
 """
 
 
+def _microseconds_a_reading(checkout: Path) -> float:
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    call = [sys.executable, "-c", _TIME_A_READING]
+    found = subprocess.run(call, cwd=checkout, env=environment, capture_output=True, text=True, check=True)
+    return float(found.stdout)
+
+
 def cost(release: Path | None) -> None:
+    """The checkouts take turns, because a shared machine's speed changes from one second to the next."""
+    checkouts = (Path.cwd(), *filter(None, [release]))
+    rounds = np.array([[_microseconds_a_reading(each) for each in checkouts] for _ in range(7)])
     print("\nProcessor time for a reading of 4 EEG channels, 3 of PPG and motion, through Engine")
-    for checkout in (Path.cwd(), *filter(None, [release])):
-        environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
-        call = [sys.executable, "-c", _TIME_A_READING]
-        found = subprocess.run(
-            call, cwd=checkout, env=environment, capture_output=True, text=True, check=True
-        )
-        print(f"  {checkout.name:<20} {float(found.stdout):.0f} us")
+    for checkout, taken in zip(checkouts, rounds.T, strict=True):
+        ratio = np.median(taken / rounds[:, 0])
+        print(f"  {checkout.name:<20} {np.median(taken):.0f} us, {ratio:.1f} times as long as this checkout")
 
 
 if __name__ == "__main__":
