@@ -86,7 +86,10 @@ def real_ecg(folder: Path) -> None:
 def real_ppg() -> None:
     print("\nPPG that HeartPy ships, against NeuroKit2's beats")
 
-    folder = Path(importlib.util.find_spec("heartpy").origin).parent / "data"
+    if not (heartpy := importlib.util.find_spec("heartpy")):
+        print("  It is left out, since heartpy is not installed.")
+        return
+    folder = Path(heartpy.origin).parent / "data"
     first = np.loadtxt(folder / "data.csv")
     second, third = pd.read_csv(folder / "data2.csv"), pd.read_csv(folder / "data3.csv")
     clock = pd.to_datetime(third["datetime"], format="mixed")
