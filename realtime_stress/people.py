@@ -232,12 +232,6 @@ class PersonFiles:
         found += [_model_standing(model, record)] if model else []
         return found + [Standing(score.sentence, not score.works) for score in reversed(record.model_scores)]
 
-    def channel_names(self) -> dict[str, str]:
-        return self.load().channel_names
-
-    def save_channel_names(self, names: Mapping[str, str]) -> None:
-        self.update(channel_names=dict(names))
-
 
 def _model_standing(model: "Model", record: PersonRecord) -> Standing:
     fingerprint = model.fingerprint

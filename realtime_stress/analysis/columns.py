@@ -9,7 +9,6 @@ from realtime_stress.stream import StreamInfo
 
 HEART_RATES = ("heart_rate", "pulse")
 """The heart rate over the long window of Minguillon et al., and over a short one."""
-HEART_COLUMNS = (*HEART_RATES, "hrv_rmssd", "hrv_sdnn", "heart_quality")
 _HEART_MEASURES = (*HEART_RATES, "hrv")
 
 SCORES = "Task scores and ratings"

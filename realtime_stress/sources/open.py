@@ -1,7 +1,7 @@
 """Opens a SOURCE, and lists what could be opened here: LSL streams, serial ports and models of headset."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import import_module
@@ -211,14 +211,6 @@ def find_streams(wait_s: float = SEARCH_S) -> list[Found]:
         )
         for stream in sorted(in_sight, key=lambda stream: (stream.is_own, not stream.is_eeg))
     ]
-
-
-def heart_sensors(streams: Sequence[Found]) -> list[Found]:
-    """Return the heart streams among these, and a Bluetooth strap. No radio is used."""
-    strap = Found(
-        "ble", "Bluetooth strap", "A Bluetooth heart rate strap", False, is_heart=True, is_sensor=True
-    )
-    return [stream for stream in streams if stream.is_heart] + [strap]
 
 
 def serial_ports() -> list[Found]:

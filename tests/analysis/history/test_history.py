@@ -163,9 +163,9 @@ def test_the_page_keeps_ids_and_notes_as_text_and_shows_nobody_else(folder, tmp_
 def test_each_person_has_files_of_their_own_inside_the_folder(tmp_path):
     ids = [ODD_ID, "p1", "P1", "..", "CON", "x" * 500]
     for number, person in enumerate(ids):
-        people.PersonFiles(tmp_path, person).save_channel_names({"EXG 1": f"Fp{number}"})
+        people.PersonFiles(tmp_path, person).update(channel_names={"EXG 1": f"Fp{number}"})
     assert set(people.known_people(tmp_path)) == set(ids)
-    assert people.PersonFiles(tmp_path, "P1").channel_names() == {"EXG 1": "Fp2"}
+    assert people.PersonFiles(tmp_path, "P1").load().channel_names == {"EXG 1": "Fp2"}
     assert len({path.name.lower() for path in (tmp_path / "people").iterdir()}) == len(ids)
 
 
