@@ -67,7 +67,8 @@ def test_from_the_start_page_to_a_saved_recording_with_a_lost_source(open_monito
     user.until(lambda: any(end_s > lost_s for _, end_s in live.timeline.backdrop.unreliable))
     user.until(lambda: live.gauge.word in LEVELS and header.connection.text == "Connected")
     assert "reconnects" not in user.window.banner.text
-    assert [name for *_, name in live.timeline.backdrop.stages] == ["<b>sums</b>"]
+    # The panels take turns, so the timeline may be drawn later than the dial.
+    user.until(lambda: [name for *_, name in live.timeline.backdrop.stages] == ["<b>sums</b>"])
     ((start_s, end_s),) = live.timeline.backdrop.calibrating
     assert start_s < 3 and end_s > 9
 
