@@ -15,6 +15,7 @@ from realtime_stress.biofeedback.run import Mark, Phase, SignalRun
 from realtime_stress.biofeedback.signals import HeartSignal, Measurement
 from realtime_stress.errors import InputError
 from realtime_stress.stream import Floats, Marker, MarkerKind, StreamInfo
+from realtime_stress.text import listed
 
 RATES = (6.5, 6.0, 5.5, 5.0, 4.5)
 """In breaths a minute, as all rates here are."""
@@ -91,8 +92,7 @@ class Resonance:
 
 
 def _listed(trials: Iterable[PacedTrial]) -> str:
-    *others, last = (f"{trial.breaths_per_minute:g}" for trial in trials)
-    return f"{', '.join(others)} and {last}" if others else last
+    return listed(f"{trial.breaths_per_minute:g}" for trial in trials)
 
 
 def judge_trial(breaths_per_minute: float, times_s: Floats, rates_bpm: Floats, span_s: float) -> PacedTrial:

@@ -15,6 +15,7 @@ from realtime_stress.index.stress import (
     to_x,
 )
 from realtime_stress.reading import Reading
+from realtime_stress.text import listed
 
 Values = Reading | Mapping[str, float]
 """A reading, or the means of its columns over a stage."""
@@ -134,10 +135,10 @@ def describe_signals(reading: Reading) -> str:
     expected = [
         name for name in _SIGNALS if _has(reading, f"{name}_z") and (name != "eeg" or reading.quality >= 0)
     ]
-    text = f"From {_listed([_SIGNALS[name] for name in used])}{' alone' if len(used) == 1 else ''}"
+    text = f"From {listed([_SIGNALS[name] for name in used])}{' alone' if len(used) == 1 else ''}"
     missing = [_SIGNALS[name] for name in expected if name not in used]
     return (
-        f"{text}: {_listed(missing)} {'is' if len(missing) == 1 else 'are'} unusable."
+        f"{text}: {listed(missing)} {'is' if len(missing) == 1 else 'are'} unusable."
         if missing
         else f"{text}."
     )
@@ -169,7 +170,3 @@ def describe_agreement(values: Values) -> str:
 
 def _has(values: Values, column: str) -> bool:
     return column in (values.columns if isinstance(values, Reading) else values)
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

@@ -20,7 +20,7 @@ import numpy as np
 
 from realtime_stress.analysis.history.entry import RESTING_PULSE, Entry, Result
 from realtime_stress.analysis.opening import open_for_analysis
-from realtime_stress.analysis.pages.html import duration, listed
+from realtime_stress.analysis.pages.html import duration
 from realtime_stress.analysis.report.stages import estimate_over
 from realtime_stress.analysis.stats.time_series import Estimate
 from realtime_stress.analysis.summary import NO_STAGE, RecordingSummary
@@ -36,6 +36,7 @@ from realtime_stress.protocols.markers import is_abandoned, results_by_stage
 from realtime_stress.settings import Settings
 from realtime_stress.stages import Span, is_rest, is_task
 from realtime_stress.stream import Marker, MarkerKind
+from realtime_stress.text import listed
 
 LEAST_USABLE_S = 10.0
 """A mean over less usable signal than this is not worth following, and a shorter stage is a slip."""

@@ -1,7 +1,7 @@
 """Fills in HTML pages that need no other file, script or network, and formats numbers for their readers."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import jinja2
 from realtime_stress.errors import InputError
 from realtime_stress.index.definitions import definition_of
 from realtime_stress.settings import DEFAULT_BASELINE_S, Settings, SourceOptions
+from realtime_stress.text import listed
 from realtime_stress.version import __version__
 
 NO_VALUE = "–"
@@ -77,11 +78,6 @@ def duration(seconds: float) -> str:
     minutes, second = divmod(round(seconds), 60)
     parts = (minutes // 60, "h"), (minutes % 60, "min"), (second if minutes < 60 else 0, "s")
     return " ".join(f"{count} {unit}" for count, unit in parts if count) or "0 s"
-
-
-def listed(items: Iterable[str], conjunction: str = "and") -> str:
-    *others, last = [*items] or [""]
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def counted(count: int, one: str, several: str = "") -> str:

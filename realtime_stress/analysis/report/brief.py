@@ -9,7 +9,7 @@ import numpy as np
 
 from realtime_stress.analysis.export import RecordingFile
 from realtime_stress.analysis.history.trends import calibration_of_day, progress_so_far
-from realtime_stress.analysis.pages.html import fixed, listed, render, share
+from realtime_stress.analysis.pages.html import fixed, render, share
 from realtime_stress.analysis.report import figures
 from realtime_stress.analysis.report.events import training_sentences
 from realtime_stress.analysis.report.stages import estimate_over, resting_spans
@@ -19,6 +19,7 @@ from realtime_stress.errors import InputError
 from realtime_stress.index.stress import AT_BASELINE
 from realtime_stress.protocols import is_abandoned
 from realtime_stress.stages import Span, is_rest, is_task
+from realtime_stress.text import listed
 
 MAX_WORDS = 300
 MAX_COMMENT_WORDS = 80

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from realtime_stress.analysis.pages.html import counted, duration, fixed, listed, quoted, share
+from realtime_stress.analysis.pages.html import counted, duration, fixed, quoted, share
 from realtime_stress.analysis.report.stages import BaselineTable, StageRow
 from realtime_stress.analysis.stages.curves import heart_column, smoothed, smoothing_s
 from realtime_stress.analysis.stats.time_series import Correlation, serial_correlation
@@ -23,6 +23,7 @@ from realtime_stress.protocols import is_abandoned
 from realtime_stress.reading import CONFOUNDS
 from realtime_stress.settings import Settings
 from realtime_stress.signal_check import explain_flags, name_flag
+from realtime_stress.text import listed
 
 LITTLE_USABLE = 0.6
 _CONFOUND_CAUSES = {"eyes": "the eyes", "muscle": "muscle tension", "motion": "movement"}

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from realtime_stress.analysis.pages.html import listed, quoted
+from realtime_stress.analysis.pages.html import quoted
 from realtime_stress.analysis.stages.signals import BAND_POWER_RATE_HZ, StageSignals
 from realtime_stress.dsp.mask import CELL_HZ
 from realtime_stress.estimators import catalogue, caveats, matching
@@ -22,6 +22,7 @@ from realtime_stress.estimators.stage_windows import CleanSignal, FilteredPieces
 from realtime_stress.reading import BANDS_HZ
 from realtime_stress.stages import Span
 from realtime_stress.stream import Artifact, Floats
+from realtime_stress.text import listed
 
 Stages = Mapping[str, Sequence[tuple[StageSignals, Sequence[Span]]]]
 """For each stage, its spans in each of the recordings that hold it."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from realtime_stress.analysis.columns import GROUPS, SCORES
 from realtime_stress.analysis.pages import scalp
-from realtime_stress.analysis.pages.html import fixed, listed, number, probability
+from realtime_stress.analysis.pages.html import fixed, number, probability
 from realtime_stress.analysis.stages.curves import CURVE_TITLES
 from realtime_stress.analysis.stats.comparisons import ALPHA, PAIR_ALPHA, false_discovery_rates, smallest_p
 from realtime_stress.analysis.stats.effects import Interval
@@ -30,6 +30,7 @@ from realtime_stress.analysis.study.layout import (
     with_limits,
 )
 from realtime_stress.stages import stage_key
+from realtime_stress.text import listed
 
 _CURVES = (
     "stress",

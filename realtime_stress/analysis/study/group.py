@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from realtime_stress.analysis.columns import GROUPS, SCORES
-from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.pages.html import counted, quoted
 from realtime_stress.analysis.stages.whole_stage import SignalUsed
 from realtime_stress.analysis.stats.comparisons import (
     MIN_PEOPLE,
@@ -28,7 +28,7 @@ from realtime_stress.columns import CONTEXT, HEART, SKIN, ColumnInfo
 from realtime_stress.errors import InputError
 from realtime_stress.stages import stage_key
 from realtime_stress.stream import Floats
-from realtime_stress.text import printable
+from realtime_stress.text import listed, printable
 
 _MAX_LISTED = 12
 

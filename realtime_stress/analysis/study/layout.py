@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from realtime_stress.analysis.pages import scalp
-from realtime_stress.analysis.pages.html import NO_VALUE, fixed, listed, number
+from realtime_stress.analysis.pages.html import NO_VALUE, fixed, number
 from realtime_stress.analysis.pages.plotting import Picture
 from realtime_stress.analysis.stats.comparisons import Comparison, people_needed, smallest_p
 from realtime_stress.analysis.stats.effects import Interval
 from realtime_stress.analysis.study.group import Topography
 from realtime_stress.columns import ColumnInfo
+from realtime_stress.text import listed
 
 Item = TypeVar("Item")
 

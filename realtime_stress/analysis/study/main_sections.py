@@ -9,16 +9,7 @@ from statistics import fmean, median
 import numpy as np
 
 from realtime_stress.analysis.columns import SCORES
-from realtime_stress.analysis.pages.html import (
-    NO_VALUE,
-    counted,
-    fixed,
-    listed,
-    number,
-    probability,
-    quoted,
-    share,
-)
+from realtime_stress.analysis.pages.html import NO_VALUE, counted, fixed, number, probability, quoted, share
 from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
 from realtime_stress.analysis.stats.effects import MIN_FOR_CORRELATION, Effect
 from realtime_stress.analysis.study import figures
@@ -40,6 +31,7 @@ from realtime_stress.columns import ColumnInfo
 from realtime_stress.dsp.mask import CELL_HZ
 from realtime_stress.protocols.questionnaires import QUESTIONNAIRES
 from realtime_stress.stages import stage_key
+from realtime_stress.text import listed
 
 _MAX_SCATTER_PLOTS = 6
 _MAX_MISSING_ROWS = 40

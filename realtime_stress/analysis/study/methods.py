@@ -8,7 +8,7 @@ from statistics import median
 
 import scipy
 
-from realtime_stress.analysis.pages.html import counted, listed, quoted
+from realtime_stress.analysis.pages.html import counted, quoted
 from realtime_stress.analysis.stages import hrv
 from realtime_stress.analysis.stages.whole_stage import BAND_POWERS
 from realtime_stress.analysis.stats.comparisons import PAIR_ALPHA, SHUFFLES
@@ -32,6 +32,7 @@ from realtime_stress.estimators.stage_windows import MARGIN_S, MOST_OWN_MARKS
 from realtime_stress.index.definitions import definition_of
 from realtime_stress.settings import Settings
 from realtime_stress.stages import stage_key
+from realtime_stress.text import listed
 from realtime_stress.version import __version__
 
 _PAPER_CITATIONS = {

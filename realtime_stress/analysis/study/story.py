@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from realtime_stress.analysis.columns import SCORES
-from realtime_stress.analysis.pages.html import counted, listed, number, quoted
+from realtime_stress.analysis.pages.html import counted, number, quoted
 from realtime_stress.analysis.stats.comparisons import ALPHA, people_needed
 from realtime_stress.analysis.study.covariates import COVARIATES, differing_topics
 from realtime_stress.analysis.study.design import Contrast
 from realtime_stress.analysis.study.findings import Findings
 from realtime_stress.analysis.study.outcome import SIGNAL_TITLES
 from realtime_stress.analysis.study.primary import PrimaryOutcome
+from realtime_stress.text import listed
 
 _MAX_NAMED = 3
 

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from realtime_stress.analysis.opening import open_for_analysis
-from realtime_stress.analysis.pages.html import listed
 from realtime_stress.analysis.training.data import (
     DEFAULT_INDEX_NAME,
     LEAST_ROUNDS,
@@ -32,6 +31,7 @@ from realtime_stress.index.model import Machines, Model
 from realtime_stress.people import ModelScore, PersonFiles, StoredVerdict
 from realtime_stress.settings import SourceOptions
 from realtime_stress.stream import Floats, Recording
+from realtime_stress.text import listed
 
 SIGNAL_TITLES = {"rhythms": "EEG rhythms", "blinking": "blinking", "pulse": "pulse"}
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from realtime_stress.analysis.pages.html import NO_VALUE, fixed, listed, probability
+from realtime_stress.analysis.pages.html import NO_VALUE, fixed, probability
 from realtime_stress.analysis.pages.plotting import HUES, MUTED, picture
 from realtime_stress.analysis.stats.comparisons import (
     ALPHA,
@@ -38,6 +38,7 @@ from realtime_stress.analysis.study.papers.common import (
 )
 from realtime_stress.stages import stage_key
 from realtime_stress.stream import Floats
+from realtime_stress.text import listed
 
 _MOST_FOLDS = 18
 """The paper's number of people. A larger group is left out a few at a time, which bounds the time needed."""
